@@ -1,0 +1,157 @@
+package testrepo
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"golang.org/x/crypto/scrypt"
+)
+
+// Password opens every repository of this package.
+const Password = "pässword"
+
+// Repo is a local repository. When its test ends it must be byte for byte as
+// this package last left it, with no lock behind.
+type Repo struct {
+	Dir  string
+	key  []byte
+	sums map[string][32]byte
+}
+
+// empty is a freshly initialised repository, kept because restic init takes seconds.
+type empty struct{ config, keyFile, key []byte }
+
+var (
+	emptyMu sync.Mutex
+	empties = map[string]empty{}
+)
+
+// New returns an empty repository of format 2, whose key opens quickly.
+func New(t testing.TB) *Repo {
+	t.Helper()
+	return NewFormat(t, "2")
+}
+
+// NewFormat is New for a given repository format.
+func NewFormat(t testing.TB, version string) *Repo {
+	t.Helper()
+	emptyMu.Lock()
+	defer emptyMu.Unlock()
+	if _, ok := empties[version]; !ok {
+		empties[version] = initialise(t, version)
+	}
+	e := empties[version]
+	r := &Repo{Dir: filepath.Join(t.TempDir(), "repo"), key: e.key}
+	for _, dir := range []string{"data", "index", "keys", "locks", "snapshots"} {
+		Must(t, os.MkdirAll(filepath.Join(r.Dir, dir), 0o755))
+	}
+	Must(t, os.WriteFile(filepath.Join(r.Dir, "config"), e.config, 0o644))
+	r.Store(t, "keys", e.keyFile)
+	t.Cleanup(func() { r.AssertUnchanged(t) })
+	return r
+}
+
+func initialise(t testing.TB, version string) empty {
+	t.Helper()
+	r := &Repo{Dir: t.TempDir()}
+	r.Run(t, "init", "--repository-version", version)
+	masterJSON := r.Run(t, "cat", "masterkey", "--no-lock")
+	var master struct {
+		Encrypt []byte
+		MAC     struct{ K, R []byte }
+	}
+	Must(t, json.Unmarshal(masterJSON, &master))
+	config, err := os.ReadFile(filepath.Join(r.Dir, "config"))
+	Must(t, err)
+
+	salt := []byte(rand.Text() + rand.Text() + rand.Text())[:64]
+	userKey, err := scrypt.Key([]byte(Password), salt, 1024, 8, 3, 64)
+	Must(t, err)
+	keyFile, err := json.Marshal(struct {
+		KDF  string `json:"kdf"`
+		N    int    `json:"N"`
+		R    int    `json:"r"`
+		P    int    `json:"p"`
+		Salt []byte `json:"salt"`
+		Data []byte `json:"data"`
+	}{"scrypt", 1024, 8, 3, salt, seal(t, userKey, masterJSON)})
+	Must(t, err)
+	return empty{config, keyFile, append(append(master.Encrypt, master.MAC.K...), master.MAC.R...)}
+}
+
+// Change runs a deliberate change of the repository's files.
+func (r *Repo) Change(t testing.TB, change func()) {
+	t.Helper()
+	change()
+	r.sums = r.checksums(t)
+}
+
+// Store adds a file under its hash to a directory of the repository, and returns its name.
+func (r *Repo) Store(t testing.TB, dir string, data []byte) string {
+	t.Helper()
+	name := hash(data)
+	if dir == "data" {
+		dir = filepath.Join(dir, name[:2])
+	}
+	r.Change(t, func() {
+		Must(t, os.MkdirAll(filepath.Join(r.Dir, dir), 0o755))
+		Must(t, os.WriteFile(filepath.Join(r.Dir, dir, name), data, 0o644))
+	})
+	return name
+}
+
+// Files returns the paths of the files under a directory of the repository, sorted.
+func (r *Repo) Files(t testing.TB, dir string) []string {
+	t.Helper()
+	var paths []string
+	Must(t, filepath.WalkDir(filepath.Join(r.Dir, dir), func(path string, d fs.DirEntry, err error) error {
+		if err == nil && !d.IsDir() {
+			paths = append(paths, path)
+		}
+		return err
+	}))
+	return paths
+}
+
+// AssertUnchanged fails if a file has come, gone or changed since the last Change.
+func (r *Repo) AssertUnchanged(t testing.TB) {
+	t.Helper()
+	if now := r.checksums(t); !maps.Equal(now, r.sums) {
+		t.Errorf("the repository was changed (-before +after):\n%s", cmp.Diff(r.sums, now))
+	}
+}
+
+func (r *Repo) checksums(t testing.TB) map[string][32]byte {
+	t.Helper()
+	sums := map[string][32]byte{}
+	for _, path := range r.Files(t, "") {
+		// A concurrent process may remove its lock between the listing and the read.
+		if data, err := os.ReadFile(path); err == nil {
+			sums[strings.TrimPrefix(path, r.Dir)] = sha256.Sum256(data)
+		}
+	}
+	return sums
+}
+
+func hash(data []byte) string {
+	sum := sha256.Sum256(data)
+	return hex.EncodeToString(sum[:])
+}
+
+// Must ends the test on an error.
+func Must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
