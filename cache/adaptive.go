@@ -1,0 +1,205 @@
+package cache
+
+import "github.com/restic-rush/restic-rush/planner/recipe"
+
+// Adaptive is the default policy. A load first keeps every chunk of its
+// container that is ever needed again. When memory overflows, the policy cuts
+// some load short, so that its container is loaded again at the cut. It takes
+// the cut that frees the most bytes for the longest time at the least cost.
+//
+// requestBytes is the number of bytes that cost as much as one request. With 0,
+// containers are read whole and only the number of loads counts.
+func Adaptive(r *recipe.Recipe, memory, requestBytes int64) Loads {
+	a := newAdaptive(r, requestBytes)
+	loads := make(Loads, len(r.Refs))
+	for p, ref := range r.Refs {
+		chunk := r.Chunks[ref]
+		a.now, a.due, a.dueBytes = a.clock[p], chunk.Container, int64(chunk.Stored)
+		t := &a.tracks[chunk.Container]
+		if t.at == t.end {
+			a.load(t, uint32(p), max(memory, a.dueBytes))
+		}
+		loads[p] = t.load
+		a.consume(t, memory)
+	}
+	return loads
+}
+
+// track is the future of one container. A slot is an index into its uses.
+type track struct {
+	uses    []use
+	weights fenwick // each chunk's stored size, at the slot of its next use
+	held    int64   // the sum of weights before end
+	at, end uint32  // the latest load still has to serve these slots
+	load    uint32  // the position of that load
+	cut     cut     // the best cut when last scored
+	changed bool    // since it was last scored
+}
+
+type use struct {
+	position uint32
+	next     uint32 // the next slot with the same chunk
+	unread   int64  // stored bytes of the chunks first used at or after this slot
+}
+
+// cut ends a load before a slot, which leaves it holding kept bytes.
+type cut struct {
+	slot uint32
+	kept int64
+}
+
+type adaptive struct {
+	tracks   []track
+	clock    []int64
+	byteCost float64 // in requests
+	held     int64
+	cuts     *ranking // containers, by the score of their best cut
+	changed  []uint32
+
+	now      int64
+	due      uint32 // the container of the current position
+	dueBytes int64
+}
+
+func newAdaptive(r *recipe.Recipe, requestBytes int64) *adaptive {
+	a := &adaptive{tracks: newTracks(r), clock: storedClock(r), cuts: newRanking(len(r.Containers))}
+	if requestBytes > 0 {
+		a.byteCost = 1 / float64(requestBytes)
+	}
+	return a
+}
+
+func newTracks(r *recipe.Recipe) []track {
+	tracks := make([]track, len(r.Containers))
+	for _, ref := range r.Refs {
+		tracks[r.Chunks[ref].Container].at++
+	}
+	uses, weights := make([]use, len(r.Refs)), make(fenwick, len(r.Refs))
+	for i := range tracks {
+		t := &tracks[i]
+		t.uses, uses = uses[:t.at], uses[t.at:]
+		t.weights, weights = weights[:t.at], weights[t.at:]
+	}
+	firstSlot := filled(len(r.Chunks), never)
+	for p := len(r.Refs) - 1; p >= 0; p-- {
+		ref := r.Refs[p]
+		t := &tracks[r.Chunks[ref].Container]
+		t.at--
+		t.uses[t.at] = use{position: uint32(p), next: firstSlot[ref]}
+		firstSlot[ref] = t.at
+	}
+	for ref, slot := range firstSlot {
+		if slot != never {
+			tracks[r.Chunks[ref].Container].weights[slot] = int64(r.Chunks[ref].Stored)
+		}
+	}
+	for i := range tracks {
+		t := &tracks[i]
+		var unread int64
+		for slot := len(t.uses) - 1; slot >= 0; slot-- {
+			unread += t.weights[slot]
+			t.uses[slot].unread = unread
+		}
+		t.weights.build()
+	}
+	return tracks
+}
+
+// load reads the due container and cuts loads short until at most limit bytes are held.
+func (a *adaptive) load(t *track, position uint32, limit int64) {
+	t.load = position
+	t.end, t.held = t.weights.cover(limit)
+	a.held += t.held
+	a.markChanged(t)
+	if a.held <= limit {
+		return
+	}
+	for _, container := range a.changed {
+		a.tracks[container].changed = false
+		a.rank(container)
+	}
+	a.changed = a.changed[:0]
+	for a.held > limit {
+		container := a.cuts.best(a.score)
+		victim := &a.tracks[container]
+		a.held -= victim.held - victim.cut.kept
+		victim.end, victim.held = victim.cut.slot, victim.cut.kept
+		a.rank(container)
+	}
+}
+
+// consume moves the due chunk's weight on to its next use.
+func (a *adaptive) consume(t *track, memory int64) {
+	next := t.uses[t.at].next
+	t.weights.add(t.at, -a.dueBytes)
+	t.at++
+	if next != never {
+		t.weights.add(next, a.dueBytes)
+	}
+	if a.dueBytes > memory {
+		t.end = min(t.end, next)
+	}
+	if next >= t.end {
+		t.held -= a.dueBytes
+		a.held -= a.dueBytes
+	}
+	a.markChanged(t)
+}
+
+func (a *adaptive) markChanged(t *track) {
+	if !t.changed {
+		t.changed = true
+		a.changed = append(a.changed, a.due)
+	}
+}
+
+// pinned returns the bytes of a container that no cut may free.
+func (a *adaptive) pinned(container uint32) int64 {
+	if container == a.due {
+		return a.dueBytes
+	}
+	return 0
+}
+
+func (a *adaptive) rank(container uint32) {
+	if a.tracks[container].held > a.pinned(container) {
+		a.cuts.set(container, a.score(container))
+	} else {
+		a.cuts.remove(container)
+	}
+}
+
+// cutsTried is the number of evenly spread cuts that score compares.
+const cutsTried = 8
+
+// score finds the best cut of a container, and returns its gain for its cost.
+func (a *adaptive) score(container uint32) float64 {
+	t, pinned := &a.tracks[container], a.pinned(container)
+	best := -1.0
+	for i, tried := int64(0), int64(-1); i <= cutsTried; i++ {
+		keep := pinned + (t.held-1-pinned)*i/cutsTried
+		if keep == tried {
+			continue
+		}
+		tried = keep
+		slot, kept := t.weights.cover(keep)
+		if score := a.scoreCut(t, cut{slot, kept}); score > best {
+			best, t.cut = score, cut{slot, kept}
+		}
+	}
+	return best
+}
+
+func (a *adaptive) scoreCut(t *track, c cut) float64 {
+	freed := t.held - c.kept
+	reload := a.clock[t.uses[c.slot].position]
+	requests, unread := 1.0, t.uses[c.slot].unread
+	if int(t.end) < len(t.uses) {
+		// Another load is planned anyway. Bringing it forward costs the share
+		// of this load's span that is given up.
+		planned := a.clock[t.uses[t.end].position]
+		requests = float64(planned-reload) / float64(planned-a.clock[t.load])
+		unread -= t.uses[t.end].unread
+	}
+	return float64(freed) * float64(reload-a.now) / (requests + float64(freed-unread)*a.byteCost)
+}

@@ -1,0 +1,33 @@
+package cache
+
+import "math/bits"
+
+// fenwick is a binary indexed tree of weights that are never negative.
+type fenwick []int64
+
+// build turns plain weights into the tree.
+func (f fenwick) build() {
+	for i := range f {
+		if parent := i | (i + 1); parent < len(f) {
+			f[parent] += f[i]
+		}
+	}
+}
+
+func (f fenwick) add(at uint32, weight int64) {
+	for i := int(at); i < len(f); i |= i + 1 {
+		f[i] += weight
+	}
+}
+
+// cover returns the longest prefix that weighs at most limit, and its weight.
+func (f fenwick) cover(limit int64) (length uint32, weight int64) {
+	n := 0
+	for step := 1 << bits.Len(uint(len(f))) >> 1; step > 0; step >>= 1 {
+		if n+step <= len(f) && weight+f[n+step-1] <= limit {
+			n += step
+			weight += f[n-1]
+		}
+	}
+	return uint32(n), weight
+}
