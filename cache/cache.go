@@ -42,6 +42,13 @@ var policies = []struct {
 	policy Policy
 }{
 	{Default, func(r *recipe.Recipe, memory int64) Loads { return Adaptive(r, memory, 0) }},
+	{"alacc", alacc},
+	{"faa", forwardAssembly},
+	{"dasm", dasm},
+	{"lookahead", lookahead},
+	{"container-lru", containerLRU},
+	{"chunk-lru", chunkLRU},
+	{"tinylfu", tinyLFU},
 }
 
 // Names lists the policies, the default first.

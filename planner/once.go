@@ -67,7 +67,7 @@ func (b *builder) spill(extents []recipe.Chunk, loads []uint32) (fromStage []uin
 		room -= s.bytes
 		for _, p := range s.uses {
 			b.deferred[p] = fromStage[p] != fromStage[s.first]
-			loads[p] = fromStage[s.first]
+			loads[p] = s.first
 		}
 	}
 	return fromStage

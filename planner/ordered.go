@@ -8,12 +8,12 @@ import (
 // minRequestBytes is the least that a request is taken to cost, in bytes read.
 const minRequestBytes = 64 << 10
 
-// planLoads lets a policy assign the positions to loads.
+// planLoads lets a policy, or adaptive if it is nil, assign the positions to loads.
 func (b *builder) planLoads(policy cache.Policy) {
 	v := b.newView()
 	extents, sizes := b.extents(&b.Options)
 	var loads []uint32
-	if b.Policy == cache.Default {
+	if policy == nil {
 		requestBytes := max(int64(b.MaxGap), minRequestBytes)
 		loads = v.loads(cache.Adaptive(v.recipe(extents, sizes), v.memory, requestBytes))
 	} else {

@@ -8,7 +8,6 @@
 package planner
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -74,22 +73,30 @@ func Policies() []string { return cache.Names() }
 
 // Plan makes the schedule for r, which it does not change or retain.
 func Plan(r *recipe.Recipe, o Options) (*Schedule, error) {
-	o.Policy, o.Memory = cmp.Or(o.Policy, cache.Default), max(o.Memory, 0)
+	if o.Policy == "" || o.Policy == cache.Default {
+		return PlanWith(r, o, nil)
+	}
 	policy, err := cache.Lookup(o.Policy)
 	if err != nil {
 		return nil, err
 	}
+	return PlanWith(r, o, policy)
+}
+
+// PlanWith is Plan with a policy in place of o.Policy. Nil means adaptive.
+func PlanWith(r *recipe.Recipe, o Options, policy cache.Policy) (*Schedule, error) {
+	o.Memory = max(o.Memory, 0)
 	if o.Order < AnyOrder || o.Order > Stream {
 		return nil, fmt.Errorf("unknown write order %d", o.Order)
 	}
 	if err := validate(r); err != nil {
 		return nil, err
 	}
-	if o.Order == Sequential && o.Policy != cache.Default {
+	if o.Order == Sequential && policy != nil {
 		o.Order, o.Spill = Stream, 0
 	}
 	b := newBuilder(r, o)
-	if o.Order == AnyOrder && o.Policy == cache.Default {
+	if o.Order == AnyOrder && policy == nil {
 		b.planOnce()
 	} else {
 		b.planLoads(policy)
