@@ -1,0 +1,118 @@
+package ssd
+
+import (
+	"errors"
+	"fmt"
+	"os"
+)
+
+// resident is a staged chunk, without its ID, to keep a million of them small.
+type resident struct {
+	offset, slot, stored uint32
+	want                 int32   // its index among the wants, or noWant
+	worth                float32 // by the rule; zero for a copy that nobody will read
+	evict                bool
+}
+
+const noWant = -1
+
+// inventory is a survey with the chunks of each segment, taken in order to change the stage.
+type inventory struct {
+	*survey
+	stage    *Stage
+	repacked int64 // the footprint of the segments that compaction made
+}
+
+// takeInventory needs the stage's mutex. Segments that batches other than self read are pinned.
+func (s *Stage) takeInventory(self *Batch) (*inventory, error) {
+	own := map[string]bool{}
+	for _, b := range s.batches {
+		own[b.writer.author] = true
+	}
+	v, err := takeSurvey(s.root, own)
+	if err != nil {
+		return nil, err
+	}
+	for _, sh := range v.shelves {
+		for _, b := range s.batches {
+			sh.pinned = sh.pinned || b != self && b.reads[sh.segment]
+		}
+	}
+	return &inventory{survey: v, stage: s}, nil
+}
+
+// judge completes a resident from its entry, and says what becomes of the entry.
+type judge func(sh *shelf, e *entry, r *resident) verdict
+
+// read fills the shelves. A segment that cannot be read counts as empty.
+func (v *inventory) read(m *mapScanner, judge judge) {
+	for _, sh := range v.shelves {
+		if !sh.complete() {
+			continue
+		}
+		sh.residents = make([]resident, 0, min(sh.slots, maxChunk/recordSize))
+		bad := m.bad
+		err := m.scan(sh.segment, func(slot uint32, e *entry) verdict {
+			sh.residents = append(sh.residents, resident{offset: e.offset, slot: slot, stored: e.stored, want: noWant})
+			verdict := judge(sh, e, &sh.residents[len(sh.residents)-1])
+			if verdict == erase {
+				sh.residents = sh.residents[:len(sh.residents)-1]
+			}
+			return verdict
+		})
+		switch {
+		case errors.Is(err, errDamaged):
+			v.stage.report(damaged, err)
+		case err != nil:
+			v.stage.report(cannotRead, err)
+		case m.bad > bad:
+			v.stage.report(damaged, fmt.Errorf("%d bad entries in %q", m.bad-bad, sh.mapPath()))
+		}
+	}
+}
+
+// sweep removes what holds nothing: stale claims and segments without a chunk.
+func (v *inventory) sweep() {
+	for _, path := range v.staleClaims {
+		_ = os.Remove(path) // a stale claim is harmless
+	}
+	for _, sh := range v.shelves {
+		if !sh.pinned && len(sh.residents) == 0 {
+			v.stage.report(cannotWrite, v.discard(sh))
+		}
+	}
+}
+
+func (v *inventory) discard(sh *shelf) error {
+	if err := sh.remove(); err != nil {
+		return err
+	}
+	v.used -= sh.footprint
+	sh.footprint, sh.residents = 0, nil
+	return nil
+}
+
+// movableRoom returns the load that fits once all segments that are not pinned are repacked.
+func (v *inventory) movableRoom() int64 {
+	room := v.stage.space.limit() - v.used + v.repacked
+	dirs := map[string]bool{}
+	for _, sh := range v.shelves {
+		if !sh.pinned && sh.footprint > 0 {
+			room += sh.footprint
+			dirs[sh.dir] = true
+		}
+	}
+	// Compaction leaves a partly filled segment in each repository.
+	return v.stage.space.capacity(room - int64(len(dirs))*segmentOverhead)
+}
+
+// eachMovable visits the residents that may be evicted.
+func (v *inventory) eachMovable(visit func(*resident)) {
+	for _, sh := range v.shelves {
+		if !sh.pinned {
+			for i := range sh.residents {
+				visit(&sh.residents[i])
+			}
+		}
+	}
+}

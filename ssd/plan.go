@@ -1,0 +1,235 @@
+package ssd
+
+import (
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"io/fs"
+	"math"
+	"math/bits"
+	"os"
+)
+
+// copyFactor bounds the bytes that compaction copies for each byte admitted.
+const copyFactor = 4
+
+// plan decides a batch's hits and admissions, and makes room for the latter.
+type plan struct {
+	*Batch
+	*inventory
+	// spills is set when Reserve plans again. Hits are promised by then, and counted.
+	spills   []bool
+	index    wantIndex
+	lastUses []lastUse // under LRU only
+}
+
+// settle needs the stage's mutex. If the stage cannot be changed, the batch still gets its hits.
+func (p *plan) settle() {
+	s := p.Batch.stage
+	marker, err := s.lock()
+	if err == nil {
+		defer func() { _ = marker.Close() }()
+		p.claim.release()
+		err = errors.Join(s.countRun(marker), s.makeHome())
+	} else if p.spills != nil {
+		s.report(cannotWrite, err)
+		return
+	}
+	s.report(cannotWrite, err)
+	writable := err == nil
+	clear(p.states)
+	clear(p.places)
+	if p.inventory, err = s.takeInventory(p.Batch); err != nil {
+		s.report(cannotRead, err)
+		return
+	}
+	p.index = newWantIndex(p.wants)
+	p.read(&mapScanner{repair: writable}, p.judge)
+	if writable {
+		p.used += 2 * footprint(0) // the claim, and its successor while it grows
+		p.sweep()
+		s.report(cannotWrite, p.admit())
+	}
+	p.reads = map[segment]bool{}
+	var last *segment
+	for _, at := range p.places {
+		if at.segment != nil && at.segment != last {
+			p.reads[*at.segment], last = true, at.segment
+		}
+	}
+}
+
+// makeHome creates the repository's directory, if there is room for it.
+func (s *Stage) makeHome() error {
+	info, err := os.Lstat(s.home)
+	if errors.Is(err, fs.ErrNotExist) {
+		return os.Mkdir(s.home, 0o700)
+	} else if err == nil && !info.IsDir() {
+		return fmt.Errorf("%q is not a directory", s.home)
+	}
+	return err
+}
+
+// judge matches an entry with the wants, counts the use, and rates the chunk.
+func (p *plan) judge(sh *shelf, e *entry, r *resident) verdict {
+	s := p.Batch.stage
+	if s.rule == LRU {
+		p.lastUses = append(p.lastUses, lastUse{sh, len(sh.residents) - 1, e.lastRun, e.position})
+	}
+	i := noWant
+	if sh.dir == s.home {
+		i = p.index.find(&e.id)
+	}
+	if i == noWant || p.spills != nil && !p.has[i] {
+		r.worth = incumbency * worth(e.stored, e.history, s.now)
+		if s.rule == Warm && sh.dir == s.home {
+			r.worth = max(r.worth/(1<<40), negligible)
+		}
+		return leave
+	}
+	if p.states[i] == found || e.stored != p.wants[i].Stored {
+		return leave // worth nothing: a second copy, or one from before a repack
+	}
+	r.want = int32(i)
+	p.move(r.want, place{segment: &sh.segment, offset: e.offset, slot: r.slot})
+	if p.spills != nil {
+		r.worth = priceless
+		return leave
+	}
+	if e.lastRun != s.now && e.uses < math.MaxUint32 {
+		e.uses++
+	}
+	e.history = p.history(i, e.uses)
+	r.worth = incumbency * worth(e.stored, e.history, s.now)
+	return rewrite
+}
+
+func (p *plan) move(want int32, to place) {
+	p.places[want], p.states[want] = to, found
+	if to.segment == nil {
+		p.states[want] = declined
+	}
+}
+
+// admit makes room, claims it, and marks the wants that it is for.
+func (p *plan) admit() error {
+	s := p.Batch.stage
+	if s.rule == LRU && p.spills == nil {
+		p.replayLRU()
+	}
+	winners, need := p.absent()
+	var compactErr error
+	if p.used+s.space.cost(need) > s.space.limit() {
+		s.report(full, fmt.Errorf("it has %d MiB for all repositories; a larger size saves more downloads", s.space.size>>20))
+		winners = p.choose(p.rate(winners), p.wants)
+		compactErr = p.compact(p.goalFor(winners), p.move)
+	}
+	if p.used > s.space.size {
+		s.report(oversize, errors.New("it is in use, or holds other files"))
+	}
+	var taken []int32
+	p.claimed = 0
+	for _, i := range winners {
+		if more := p.claimed + load(p.wants[i].Stored); p.used+s.space.cost(more) <= s.space.limit() {
+			p.claimed, taken = more, append(taken, i)
+		}
+	}
+	if err := p.claim.set(s.home, p.writer.author, s.space.cost(p.claimed)); err != nil {
+		return err
+	}
+	for _, i := range taken {
+		p.states[i] = admitted
+	}
+	if p.spills == nil && compactErr == nil {
+		p.spillRoom = p.measureSpillRoom()
+	}
+	return compactErr
+}
+
+// absent returns the wants that could be admitted, and their load.
+func (p *plan) absent() (indexes []int32, total int64) {
+	for i := range p.wants {
+		if stored := p.wants[i].Stored; p.states[i] != found && stored <= maxChunk {
+			indexes, total = append(indexes, int32(i)), total+load(stored)
+		}
+	}
+	return indexes, total
+}
+
+func (p *plan) rate(absent []int32) []candidate {
+	s := p.Batch.stage
+	list := make([]candidate, len(absent))
+	for n, i := range absent {
+		list[n] = candidate{want: i, worth: worth(p.wants[i].Stored, p.history(int(i), 1), s.now)}
+		if p.spills != nil && p.spills[i] {
+			list[n].worth = priceless / 2 // after the hits, which are promised
+		} else if s.rule == LRU {
+			list[n].worth = float32(i + 1)
+		}
+	}
+	return list
+}
+
+func (p *plan) goalFor(winners []int32) goal {
+	space := p.Batch.stage.space
+	var all, spilled int64
+	for _, i := range winners {
+		all += load(p.wants[i].Stored)
+		if p.spills != nil && p.spills[i] {
+			spilled += load(p.wants[i].Stored)
+		}
+	}
+	return goal{
+		must:      space.limit() - space.cost(spilled),
+		wish:      space.limit() - space.cost(all),
+		allowance: copyFactor*all + space.segment,
+	}
+}
+
+// measureSpillRoom returns the room that is left when all but the hits is evicted.
+func (p *plan) measureSpillRoom() int64 {
+	pinned := map[*segment]bool{}
+	for _, sh := range p.shelves {
+		pinned[&sh.segment] = sh.pinned
+	}
+	room := p.movableRoom() - segmentOverhead
+	var absent, smallest int64 = 0, maxChunk
+	for i, at := range p.places {
+		if at.segment == nil {
+			absent, smallest = absent+1, min(smallest, load(p.wants[i].Stored))
+		} else if !pinned[at.segment] {
+			room -= load(p.wants[i].Stored)
+		}
+	}
+	// The caller counts stored bytes only, so leave room for as many entries as there can be.
+	return max(0, room-recordSize*min(absent, max(room, 0)/smallest+1))
+}
+
+// wantIndex finds wants by ID in a fraction of the memory of a map.
+type wantIndex struct {
+	wants []Want
+	seed  maphash.Seed
+	slots []int32 // one more than an index into wants; zero is empty
+}
+
+func newWantIndex(wants []Want) wantIndex {
+	x := wantIndex{wants: wants, seed: maphash.MakeSeed(), slots: make([]int32, 2<<bits.Len(uint(len(wants))))}
+	for i := range wants {
+		if slot := x.slot(&wants[i].ID); *slot == 0 {
+			*slot = int32(i + 1)
+		}
+	}
+	return x
+}
+
+func (x *wantIndex) slot(id *ID) *int32 {
+	for h := maphash.Bytes(x.seed, id[:]); ; h++ {
+		slot := &x.slots[h&uint64(len(x.slots)-1)]
+		if *slot == 0 || x.wants[*slot-1].ID == *id {
+			return slot
+		}
+	}
+}
+
+// find returns the index of the want with this ID, or noWant.
+func (x *wantIndex) find(id *ID) int { return int(*x.slot(id)) - 1 }
