@@ -20,17 +20,6 @@ import (
 // that a chunk larger than all of it is held alone, and for that position only.
 type Loads []uint32
 
-// Count returns the number of container loads.
-func (l Loads) Count() int64 {
-	var n int64
-	for p, load := range l {
-		if load == uint32(p) {
-			n++
-		}
-	}
-	return n
-}
-
 // Policy decides the container loads for a recipe within memory bytes.
 type Policy func(r *recipe.Recipe, memory int64) Loads
 
