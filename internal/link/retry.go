@@ -1,0 +1,137 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
+)
+
+const (
+	firstDelay = 50 * time.Millisecond
+	maxDelay   = 30 * time.Second
+	// Faults that pass sooner than this are not worth a warning.
+	quietFor   = 2 * time.Second
+	maxMessage = 1000
+)
+
+var (
+	errClosed = backend.Permanent(errors.New("the repository is closed"))
+	// errReplaced cancels a request that is to be made again at once, through no fault of the server.
+	errReplaced = errors.New("request replaced")
+)
+
+// call runs an operation that ends when try returns.
+func (l *Link) call(ctx context.Context, op *operation, try func(context.Context) error) error {
+	return l.retry(ctx, op, func() error {
+		r, err := l.begin(ctx, op)
+		if err != nil {
+			return err
+		}
+		return l.finish(r, try(r.ctx))
+	})
+}
+
+// retry repeats try until it succeeds, fails for good, or has failed for RetryFor.
+func (l *Link) retry(ctx context.Context, op *operation, try func() error) error {
+	var firstFailure time.Time
+	for step := firstDelay; ; {
+		err := try()
+		switch {
+		case err == nil:
+			return nil
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case errors.Is(err, errReplaced):
+			l.countRetry()
+			continue
+		case l.hopeless(err):
+			return l.describe(op, err)
+		case firstFailure.IsZero():
+			firstFailure = time.Now()
+		}
+		delay, failing := step/2+rand.N(step), time.Since(firstFailure)
+		step = min(2*step, maxDelay)
+		if throttled := asThrottled(err); throttled != nil && throttled.RetryAfter > 0 {
+			delay += throttled.RetryAfter
+			err = fmt.Errorf("%w; the server asks for a pause of %v", err, throttled.RetryAfter)
+		}
+		if failing+delay > l.config.RetryFor {
+			return l.describe(op, fmt.Errorf("%w (gave up after %v)", err, failing.Round(time.Second)))
+		}
+		if failing+delay > quietFor || errors.Is(err, backend.ErrStalled) {
+			l.warnings.Do(func() { l.config.Warn(fmt.Sprintf("%v; trying again", l.describe(op, err))) })
+		}
+		if err := l.sleep(ctx, delay); err != nil {
+			return err
+		}
+		l.countRetry()
+	}
+}
+
+// hopeless takes a server that was never reached for a wrong address, and one that was for an outage.
+func (l *Link) hopeless(err error) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return backend.IsPermanent(err) || errors.Is(err, backend.ErrUnreachable) && !l.reached
+}
+
+func (l *Link) countRetry() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.stats.Retries++
+}
+
+func (l *Link) sleep(ctx context.Context, delay time.Duration) error {
+	select {
+	case <-time.After(delay):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-l.closed:
+		return errClosed
+	}
+}
+
+func asThrottled(err error) *backend.ThrottledError {
+	throttled, _ := errors.AsType[*backend.ThrottledError](err)
+	return throttled
+}
+
+// describedError has a text that is fit to print.
+type describedError struct {
+	text  string
+	cause error
+}
+
+func (e describedError) Error() string { return e.text }
+
+// Is matches the cause's sentinels, except that a broken connection must not pass for the end of a file.
+func (e describedError) Is(target error) bool {
+	return !errors.Is(target, io.EOF) && !errors.Is(target, io.ErrUnexpectedEOF) && errors.Is(e.cause, target)
+}
+
+func (l *Link) describe(op *operation, err error) error {
+	return describedError{Clean(op.name+": "+err.Error(), l.config.Secrets), err}
+}
+
+// Clean makes a server's words one short line, without secrets or control characters.
+func Clean(text string, secrets []string) string {
+	for _, secret := range secrets {
+		// Masking a few common letters wherever they occur would give them away.
+		if len(secret) >= 6 {
+			text = strings.ReplaceAll(text, secret, "***")
+		}
+	}
+	text = strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }), " ")
+	if len(text) > maxMessage {
+		text = text[:maxMessage] + "..."
+	}
+	return strings.ToValidUTF8(text, "?")
+}

@@ -1,0 +1,127 @@
+package link
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
+)
+
+const (
+	tick = 50 * time.Millisecond
+	// restAfter is how long a reader goes unread before it stops counting as load.
+	restAfter = time.Second
+	// A straggler is this many times slower than the usual request.
+	stragglerFactor = 8
+	maxReissues     = 2
+)
+
+// lap is the stretch of a request's busy time that its speed is judged on.
+type lap struct {
+	time  time.Duration
+	bytes int64 // the request's count when the lap began
+}
+
+func (l *Link) supervise() {
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			l.mu.Lock()
+			l.inspect(time.Now())
+			l.mu.Unlock()
+		case <-l.closed:
+			return
+		}
+	}
+}
+
+func (l *Link) inspect(now time.Time) {
+	w := &l.window
+	var opening, reading int
+	w.resting = 0
+	for r := range w.held {
+		switch quiet := now.Sub(r.since); {
+		case !r.busy && quiet > restAfter:
+			w.resting++
+		case !r.busy:
+		case quiet > l.config.StuckTimeout && l.config.Medium == Network:
+			r.cancel(fmt.Errorf("%w for %v", backend.ErrStalled, l.config.StuckTimeout))
+		case r.answered.IsZero():
+			opening++
+		default:
+			reading++
+		}
+	}
+	if l.config.Medium == Network {
+		// A read that all the others are waiting for is as good as the last.
+		if l.draining || w.resting > 0 && w.resting == len(w.held)-1 {
+			l.replaceStragglers()
+		}
+		l.tune(now, opening, reading)
+	}
+	l.makeRoom(now)
+	w.admit(now)
+}
+
+// replaceStragglers cancels reads that are far slower than usual. They resume at their byte on another connection.
+func (l *Link) replaceStragglers() {
+	for r := range l.window.held {
+		if !r.busy || r.op.rank != ordinary || r.op.reissues >= maxReissues {
+			continue
+		}
+		r.lap.time += tick
+		if r.lap.time < max(time.Second, 10*l.meter.usualLatency)<<r.op.reissues {
+			continue
+		}
+		if got := float64(r.bytes - r.lap.bytes); got*stragglerFactor <= l.meter.streamRate()*r.lap.time.Seconds() {
+			r.op.reissues++
+			r.cancel(errReplaced)
+		}
+		r.lap = lap{bytes: r.bytes}
+	}
+}
+
+// makeRoom keeps the user's cap from blocking a lock, or a read that all the open ones
+// are waiting for. It drops the latest read, which queues again when it is next read.
+func (l *Link) makeRoom(now time.Time) {
+	w := &l.window
+	if len(w.queue) == 0 || !w.capped() {
+		return
+	}
+	next := w.queue[0]
+	if now.Sub(next.since) < restAfter || next.op.rank == ordinary && w.resting < len(w.held) {
+		return
+	}
+	var latest *request
+	for r := range w.held {
+		if r.op.rank == ordinary && !r.answered.IsZero() && (latest == nil || r.op.ticket > latest.op.ticket) {
+			latest = r
+		}
+	}
+	if latest != nil {
+		latest.cancel(errReplaced)
+		w.remove(latest, now)
+	}
+}
+
+// tune samples the window, and lets the tuner judge each epoch as it ends.
+func (l *Link) tune(now time.Time, opening, reading int) {
+	w, e := &l.window, &l.meter.epoch
+	if len(w.held) == 0 && e.bytes == 0 && e.throttled == 0 {
+		*e = epoch{}
+		return
+	}
+	e.length += tick
+	e.opening += opening
+	e.reading += reading
+	e.places += w.limit
+	e.overfull = e.overfull || len(w.held)-w.resting > w.limit+w.limit/4
+	e.starved = e.starved || len(w.queue) == 0 || now.Before(w.paused)
+	if e.length >= max(500*time.Millisecond, 8*l.meter.latency) || e.throttled > 0 && e.length >= 2*tick+2*l.meter.latency {
+		l.meter.totalRate = max(l.meter.totalRate, e.rate())
+		w.limit = l.tuner.judge(*e)
+		*e = epoch{}
+	}
+}

@@ -1,0 +1,178 @@
+package web
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
+)
+
+// ErrRefused is returned by a back end for a failed status that it can add nothing to.
+var ErrRefused = errors.New("request refused")
+
+type outcomeKey struct{}
+
+// outcome is how the last exchange of a call ended. Client libraries each hide
+// some of this, so it travels beside them in the context.
+type outcome struct {
+	mu         sync.Mutex
+	status     int
+	retryAfter time.Duration
+	err        error
+}
+
+func (o *outcome) note(resp *http.Response, err error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.status, o.retryAfter, o.err = 0, 0, err
+	if err == nil {
+		o.status, o.retryAfter = resp.StatusCode, retryAfter(resp.Header)
+		resp.Body = notedBody{resp.Body, o}
+	}
+}
+
+type notedBody struct {
+	io.ReadCloser
+	outcome *outcome
+}
+
+func (b notedBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		b.outcome.mu.Lock()
+		b.outcome.err = err
+		b.outcome.mu.Unlock()
+	}
+	return n, err
+}
+
+func retryAfter(header http.Header) time.Duration {
+	value := header.Get("Retry-After")
+	if value == "" {
+		return 0
+	}
+	if seconds, err := strconv.ParseUint(value, 10, 32); err == nil {
+		return time.Duration(seconds) * time.Second
+	}
+	until, err := http.ParseTime(value)
+	if err != nil {
+		return 0
+	}
+	// The server's clock is the one that its date refers to.
+	now, err := http.ParseTime(header.Get("Date"))
+	if err != nil {
+		now = time.Now()
+	}
+	return max(0, until.Sub(now))
+}
+
+// Call runs requests on a Transport, and gives their error the meaning that package backend defines.
+func Call(ctx context.Context, requests func(context.Context) error) error {
+	last := new(outcome)
+	err := requests(context.WithValue(ctx, outcomeKey{}, last))
+	last.mu.Lock()
+	defer last.mu.Unlock()
+	switch {
+	case err == nil, backend.IsPermanent(err), errors.As(err, new(transientError)):
+		return err
+	case last.status >= http.StatusMultipleChoices:
+		return explainStatus(last, err)
+	case last.err != nil:
+		return explainNetwork(last.err) // The library's own text may hold a signed URL.
+	case errors.As(err, new(net.Error)), ctx.Err() != nil:
+		return explainNetwork(err)
+	}
+	return backend.Permanent(err)
+}
+
+type transientError struct{ error }
+
+func (e transientError) Unwrap() error { return e.error }
+
+// Transient marks an error as worth another try, whatever its status.
+func Transient(err error) error { return transientError{err} }
+
+func explainStatus(last *outcome, detail error) error {
+	err := fmt.Errorf("HTTP %d %s", last.status, http.StatusText(last.status))
+	if !errors.Is(detail, ErrRefused) {
+		err = fmt.Errorf("%w: %w", err, detail)
+	}
+	switch last.status {
+	case http.StatusNotFound:
+		return fmt.Errorf("%w (%w)", backend.ErrNotFound, err)
+	case http.StatusRequestedRangeNotSatisfiable:
+		return backend.ErrTooShort
+	case http.StatusUnauthorized, http.StatusForbidden:
+		return backend.Permanent(fmt.Errorf("%w; check the credentials and what they permit", err))
+	case http.StatusTooManyRequests, http.StatusServiceUnavailable, 498: // Swift's rate limiter sends 498.
+		return &backend.ThrottledError{Err: err, RetryAfter: last.retryAfter}
+	case http.StatusRequestTimeout:
+		return err
+	case http.StatusNotImplemented, http.StatusInsufficientStorage:
+		return backend.Permanent(err)
+	}
+	if last.status >= http.StatusInternalServerError {
+		return err
+	}
+	return backend.Permanent(err)
+}
+
+func explainNetwork(err error) error {
+	var dns *net.DNSError
+	var op *net.OpError
+	switch {
+	case errors.As(err, new(*tls.CertificateVerificationError)):
+		return backend.Permanent(fmt.Errorf("%w; if the server has its own authority, name it with --cacert", err))
+	case errors.As(err, new(tls.RecordHeaderError)):
+		return backend.Permanent(fmt.Errorf("%w; the server may expect http://, not https://", err))
+	case errors.As(err, &dns) && dns.IsNotFound:
+		return fmt.Errorf("%w: unknown host %q; check the repository location", backend.ErrUnreachable, dns.Name)
+	case !errors.As(err, &op):
+		return err
+	case op.Op == "remote error" && !strings.Contains(op.Err.Error(), "internal error"):
+		return backend.Permanent(fmt.Errorf("%w; the server may need another --tls-client-cert", err))
+	case op.Op == "dial", op.Op == "proxyconnect":
+		return fmt.Errorf("%w: %w", backend.ErrUnreachable, err)
+	}
+	return err
+}
+
+// Explained runs each method of a back end inside Call.
+type Explained struct{ backend.Backend }
+
+// List implements backend.Backend.
+func (e Explained) List(ctx context.Context, kind backend.Kind) (list []backend.Entry, err error) {
+	err = Call(ctx, func(ctx context.Context) error {
+		list, err = e.Backend.List(ctx, kind)
+		return err
+	})
+	return list, err
+}
+
+// Open implements backend.Backend.
+func (e Explained) Open(ctx context.Context, file backend.File, offset, length int64) (body io.ReadCloser, err error) {
+	err = Call(ctx, func(ctx context.Context) error {
+		body, err = e.Backend.Open(ctx, file, offset, length)
+		return err
+	})
+	return body, err
+}
+
+// SaveLock implements backend.Backend.
+func (e Explained) SaveLock(ctx context.Context, name string, data []byte) error {
+	return Call(ctx, func(ctx context.Context) error { return e.Backend.SaveLock(ctx, name, data) })
+}
+
+// RemoveLock implements backend.Backend.
+func (e Explained) RemoveLock(ctx context.Context, name string) error {
+	return Call(ctx, func(ctx context.Context) error { return e.Backend.RemoveLock(ctx, name) })
+}
