@@ -1,0 +1,19 @@
+package ui
+
+import (
+	"errors"
+	"os"
+
+	"golang.org/x/sys/windows"
+)
+
+// canRedraw is false because a console need not understand escape sequences.
+func canRedraw() bool { return false }
+
+func inForeground(*os.File) bool { return true }
+
+func notifyOnStatusSignal(chan<- os.Signal) {}
+
+func isClosedPipe(err error) bool {
+	return errors.Is(err, windows.ERROR_BROKEN_PIPE) || errors.Is(err, windows.ERROR_NO_DATA)
+}
