@@ -58,7 +58,22 @@ type Batch struct {
 // will be admitted, and makes room for those. The batch keeps wants, which must
 // not change. Every call reads all maps, so announce much at a time.
 func (s *Stage) Expect(wants []Want) *Batch {
-	b := &Batch{
+	b := s.newBatch(wants)
+	if len(wants) == 0 {
+		return b
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.batches = append(s.batches, b)
+	(&plan{stage: s, Batch: b}).settle()
+	for i, st := range b.states {
+		b.has[i] = st == found
+	}
+	return b
+}
+
+func (s *Stage) newBatch(wants []Want) *Batch {
+	return &Batch{
 		stage:  s,
 		wants:  wants,
 		has:    make([]bool, len(wants)),
@@ -66,17 +81,6 @@ func (s *Stage) Expect(wants []Want) *Batch {
 		places: make([]place, len(wants)),
 		writer: newWriter(s.home, s.space),
 	}
-	if len(wants) == 0 {
-		return b
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.batches = append(s.batches, b)
-	(&plan{Batch: b}).settle()
-	for i, st := range b.states {
-		b.has[i] = st == found
-	}
-	return b
 }
 
 // Has reports whether the chunk was staged, with this length, at the time of
@@ -154,7 +158,7 @@ func (b *Batch) Reserve(indexes []int) {
 		lacking = lacking || b.states[i] == declined
 	}
 	if lacking && b.writer.segments == 0 {
-		(&plan{Batch: b, spills: spills}).settle()
+		(&plan{stage: s, Batch: b, spills: spills}).settle()
 	}
 }
 

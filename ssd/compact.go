@@ -26,6 +26,7 @@ type compactor struct {
 type victim struct {
 	*shelf
 	kept     int64 // load
+	evicts   bool  // it holds a chunk that should go
 	promised bool  // it holds a chunk that must not be lost
 }
 
@@ -42,9 +43,7 @@ func (v *inventory) compact(g goal, moved func(want int32, to place)) (err error
 		if v.used <= g.must && (v.used <= g.wish || t.kept > g.allowance) {
 			break
 		}
-		gain := t.footprint - t.kept
-		fits := v.used+t.kept+2*segmentOverhead <= c.ceiling
-		if gain <= segmentOverhead && t.kept > v.stage.space.segment/2 && (v.used <= g.must || !fits) || t.promised && !fits {
+		if c.spares(t, g) {
 			continue
 		}
 		g.allowance -= t.kept
@@ -55,6 +54,16 @@ func (v *inventory) compact(g goal, moved func(want int32, to place)) (err error
 	return nil
 }
 
+// spares reports whether repacking a segment would lose too much or gain too little.
+func (c *compactor) spares(t victim, g goal) bool {
+	// Small segments are worth merging even when they hold no waste.
+	tight := t.footprint-t.kept <= segmentOverhead && t.kept > c.stage.space.segment/2
+	if fits := c.used+t.kept+2*segmentOverhead <= c.ceiling; !fits {
+		return t.promised || tight && !t.evicts
+	}
+	return tight && c.used <= g.must
+}
+
 func (v *inventory) victims() []victim {
 	var list []victim
 	for _, sh := range v.shelves {
@@ -63,7 +72,7 @@ func (v *inventory) victims() []victim {
 		}
 		t := victim{shelf: sh}
 		for _, r := range sh.residents {
-			if !r.evict {
+			if t.evicts = t.evicts || r.evict; !r.evict {
 				t.kept += load(r.stored)
 				t.promised = t.promised || r.worth == priceless
 			}
@@ -93,6 +102,9 @@ func (c *compactor) repack(sh *shelf) error {
 		return err
 	}
 	for i, r := range residents {
+		if places[i].segment != nil {
+			c.copied.add(r.stored)
+		}
 		if r.want != noWant {
 			c.moved(r.want, places[i])
 		}

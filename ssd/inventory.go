@@ -16,11 +16,14 @@ type resident struct {
 
 const noWant = -1
 
+var errCannotShrink = errors.New("it is in use, or holds other files")
+
 // inventory is a survey with the chunks of each segment, taken in order to change the stage.
 type inventory struct {
 	*survey
 	stage    *Stage
 	repacked int64 // the footprint of the segments that compaction made
+	copied   Tally // the chunks in them
 }
 
 // takeInventory needs the stage's mutex. Segments that batches other than self read are pinned.
@@ -48,6 +51,11 @@ type judge func(sh *shelf, e *entry, r *resident) verdict
 func (v *inventory) read(m *mapScanner, judge judge) {
 	for _, sh := range v.shelves {
 		if !sh.complete() {
+			// A kill can leave chunks without a map, but never entries without chunks.
+			if sh.slots > 1 && !sh.pinned {
+				m.bad += int(sh.slots) - 1
+				v.stage.report(damaged, fmt.Errorf("%q is missing or empty", sh.dataPath()))
+			}
 			continue
 		}
 		sh.residents = make([]resident, 0, min(sh.slots, maxChunk/recordSize))
@@ -62,6 +70,7 @@ func (v *inventory) read(m *mapScanner, judge judge) {
 		})
 		switch {
 		case errors.Is(err, errDamaged):
+			m.bad += int(sh.slots) - 1
 			v.stage.report(damaged, err)
 		case err != nil:
 			v.stage.report(cannotRead, err)
@@ -71,7 +80,8 @@ func (v *inventory) read(m *mapScanner, judge judge) {
 	}
 }
 
-// sweep removes what holds nothing: stale claims and segments without a chunk.
+// sweep removes what holds nothing: stale claims, segments without a chunk, and
+// other repositories' empty directories.
 func (v *inventory) sweep() {
 	for _, path := range v.staleClaims {
 		_ = os.Remove(path) // a stale claim is harmless
@@ -81,9 +91,17 @@ func (v *inventory) sweep() {
 			v.stage.report(cannotWrite, v.discard(sh))
 		}
 	}
+	for _, dir := range v.dirs {
+		if dir != v.stage.home && os.Remove(dir) == nil {
+			v.used -= footprint(blockSize)
+		}
+	}
 }
 
 func (v *inventory) discard(sh *shelf) error {
+	if v.stage.beforeRemoval != nil {
+		v.stage.beforeRemoval()
+	}
 	if err := sh.remove(); err != nil {
 		return err
 	}
@@ -95,15 +113,23 @@ func (v *inventory) discard(sh *shelf) error {
 // movableRoom returns the load that fits once all segments that are not pinned are repacked.
 func (v *inventory) movableRoom() int64 {
 	room := v.stage.space.limit() - v.used + v.repacked
-	dirs := map[string]bool{}
 	for _, sh := range v.shelves {
-		if !sh.pinned && sh.footprint > 0 {
+		if !sh.pinned {
 			room += sh.footprint
-			dirs[sh.dir] = true
 		}
 	}
 	// Compaction leaves a partly filled segment in each repository.
-	return v.stage.space.capacity(room - int64(len(dirs))*segmentOverhead)
+	return v.stage.space.capacity(room - int64(len(v.dirs))*segmentOverhead)
+}
+
+func (v *inventory) tally() Tally {
+	t := v.copied
+	for _, sh := range v.shelves {
+		for _, r := range sh.residents {
+			t.add(r.stored)
+		}
+	}
+	return t
 }
 
 // eachMovable visits the residents that may be evicted.

@@ -3,10 +3,8 @@ package ssd
 import (
 	"errors"
 	"fmt"
-	"hash/maphash"
 	"io/fs"
 	"math"
-	"math/bits"
 	"os"
 )
 
@@ -17,6 +15,7 @@ const copyFactor = 4
 type plan struct {
 	*Batch
 	*inventory
+	stage *Stage
 	// spills is set when Reserve plans again. Hits are promised by then, and counted.
 	spills   []bool
 	index    wantIndex
@@ -25,7 +24,7 @@ type plan struct {
 
 // settle needs the stage's mutex. If the stage cannot be changed, the batch still gets its hits.
 func (p *plan) settle() {
-	s := p.Batch.stage
+	s := p.stage
 	marker, err := s.lock()
 	if err == nil {
 		defer func() { _ = marker.Close() }()
@@ -59,7 +58,6 @@ func (p *plan) settle() {
 	}
 }
 
-// makeHome creates the repository's directory, if there is room for it.
 func (s *Stage) makeHome() error {
 	info, err := os.Lstat(s.home)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -72,7 +70,7 @@ func (s *Stage) makeHome() error {
 
 // judge matches an entry with the wants, counts the use, and rates the chunk.
 func (p *plan) judge(sh *shelf, e *entry, r *resident) verdict {
-	s := p.Batch.stage
+	s := p.stage
 	if s.rule == LRU {
 		p.lastUses = append(p.lastUses, lastUse{sh, len(sh.residents) - 1, e.lastRun, e.position})
 	}
@@ -113,37 +111,45 @@ func (p *plan) move(want int32, to place) {
 
 // admit makes room, claims it, and marks the wants that it is for.
 func (p *plan) admit() error {
-	s := p.Batch.stage
+	s := p.stage
 	if s.rule == LRU && p.spills == nil {
 		p.replayLRU()
 	}
 	winners, need := p.absent()
+	absent := len(winners)
 	var compactErr error
 	if p.used+s.space.cost(need) > s.space.limit() {
-		s.report(full, fmt.Errorf("it has %d MiB for all repositories; a larger size saves more downloads", s.space.size>>20))
 		winners = p.choose(p.rate(winners), p.wants)
 		compactErr = p.compact(p.goalFor(winners), p.move)
 	}
+	winners, p.claimed = p.fitting(winners)
 	if p.used > s.space.size {
-		s.report(oversize, errors.New("it is in use, or holds other files"))
-	}
-	var taken []int32
-	p.claimed = 0
-	for _, i := range winners {
-		if more := p.claimed + load(p.wants[i].Stored); p.used+s.space.cost(more) <= s.space.limit() {
-			p.claimed, taken = more, append(taken, i)
-		}
+		s.report(oversize, errCannotShrink)
+	} else if len(winners) < absent && compactErr == nil {
+		s.report(full, fmt.Errorf("no room for %d of %d chunks", absent-len(winners), len(p.wants)))
 	}
 	if err := p.claim.set(s.home, p.writer.author, s.space.cost(p.claimed)); err != nil {
 		return err
 	}
-	for _, i := range taken {
+	for _, i := range winners {
 		p.states[i] = admitted
 	}
 	if p.spills == nil && compactErr == nil {
 		p.spillRoom = p.measureSpillRoom()
 	}
 	return compactErr
+}
+
+// fitting narrows indexes to the wants that the free room takes, earlier ones first.
+func (p *plan) fitting(indexes []int32) (taken []int32, total int64) {
+	space := p.stage.space
+	taken = indexes[:0]
+	for _, i := range indexes {
+		if more := total + load(p.wants[i].Stored); p.used+space.cost(more) <= space.limit() {
+			total, taken = more, append(taken, i)
+		}
+	}
+	return taken, total
 }
 
 // absent returns the wants that could be admitted, and their load.
@@ -157,7 +163,7 @@ func (p *plan) absent() (indexes []int32, total int64) {
 }
 
 func (p *plan) rate(absent []int32) []candidate {
-	s := p.Batch.stage
+	s := p.stage
 	list := make([]candidate, len(absent))
 	for n, i := range absent {
 		list[n] = candidate{want: i, worth: worth(p.wants[i].Stored, p.history(int(i), 1), s.now)}
@@ -171,7 +177,7 @@ func (p *plan) rate(absent []int32) []candidate {
 }
 
 func (p *plan) goalFor(winners []int32) goal {
-	space := p.Batch.stage.space
+	space := p.stage.space
 	var all, spilled int64
 	for _, i := range winners {
 		all += load(p.wants[i].Stored)
@@ -204,32 +210,3 @@ func (p *plan) measureSpillRoom() int64 {
 	// The caller counts stored bytes only, so leave room for as many entries as there can be.
 	return max(0, room-recordSize*min(absent, max(room, 0)/smallest+1))
 }
-
-// wantIndex finds wants by ID in a fraction of the memory of a map.
-type wantIndex struct {
-	wants []Want
-	seed  maphash.Seed
-	slots []int32 // one more than an index into wants; zero is empty
-}
-
-func newWantIndex(wants []Want) wantIndex {
-	x := wantIndex{wants: wants, seed: maphash.MakeSeed(), slots: make([]int32, 2<<bits.Len(uint(len(wants))))}
-	for i := range wants {
-		if slot := x.slot(&wants[i].ID); *slot == 0 {
-			*slot = int32(i + 1)
-		}
-	}
-	return x
-}
-
-func (x *wantIndex) slot(id *ID) *int32 {
-	for h := maphash.Bytes(x.seed, id[:]); ; h++ {
-		slot := &x.slots[h&uint64(len(x.slots)-1)]
-		if *slot == 0 || x.wants[*slot-1].ID == *id {
-			return slot
-		}
-	}
-}
-
-// find returns the index of the want with this ID, or noWant.
-func (x *wantIndex) find(id *ID) int { return int(*x.slot(id)) - 1 }

@@ -52,6 +52,8 @@ type Stage struct {
 	rule     Rule
 	patience time.Duration // how long to wait for another process to release the lock
 	files    openFiles
+	// beforeRemoval lets tests measure the stage when it is largest.
+	beforeRemoval func()
 
 	warn   func(string)
 	warned [troubles]sync.Once

@@ -18,6 +18,7 @@ type survey struct {
 	used        int64 // the footprint of everything, and what live claims may add to it
 	shelves     []*shelf
 	staleClaims []string
+	dirs        []string // one for each repository
 }
 
 // shelf is a segment as a survey found it.
@@ -68,6 +69,7 @@ func (v *survey) addRepository(dir string, own map[string]bool) error {
 	if err != nil {
 		return err
 	}
+	v.dirs = append(v.dirs, dir)
 	v.staleClaims = append(v.staleClaims, stale...)
 	busy := false
 	for author := range unspent {
