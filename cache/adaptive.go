@@ -1,16 +1,25 @@
 package cache
 
-import "github.com/restic-rush/restic-rush/planner/recipe"
+import (
+	"cmp"
+	"math"
+
+	"github.com/restic-rush/restic-rush/planner/recipe"
+)
+
+// Source says what reading costs. The zero value stands for whole containers,
+// where only the number of loads counts.
+type Source struct {
+	RequestBytes int64 // this many bytes cost as much as one request
+	MaxLoad      int64 // one request brings at most this many bytes; 0 means no limit
+}
 
 // Adaptive is the default policy. A load first keeps every chunk of its
 // container that is ever needed again. When memory overflows, the policy cuts
 // some load short, so that its container is loaded again at the cut. It takes
 // the cut that frees the most bytes for the longest time at the least cost.
-//
-// requestBytes is the number of bytes that cost as much as one request. With 0,
-// containers are read whole and only the number of loads counts.
-func Adaptive(r *recipe.Recipe, memory, requestBytes int64) Loads {
-	a := newAdaptive(r, requestBytes)
+func Adaptive(r *recipe.Recipe, memory int64, source Source) Loads {
+	a := newAdaptive(r, source)
 	loads := make(Loads, len(r.Refs))
 	for p, ref := range r.Refs {
 		chunk := r.Chunks[ref]
@@ -32,7 +41,6 @@ type track struct {
 	held    int64   // the sum of weights before end
 	at, end uint32  // the latest load still has to serve these slots
 	load    uint32  // the position of that load
-	cut     cut     // the best cut when last scored
 	changed bool    // since it was last scored
 }
 
@@ -50,21 +58,24 @@ type cut struct {
 
 type adaptive struct {
 	tracks   []track
-	clock    []int64
+	clock    clock
 	byteCost float64 // in requests
+	maxLoad  int64
 	held     int64
 	cuts     *ranking // containers, by the score of their best cut
 	changed  []uint32
+	tried    []cut
 
 	now      int64
 	due      uint32 // the container of the current position
 	dueBytes int64
 }
 
-func newAdaptive(r *recipe.Recipe, requestBytes int64) *adaptive {
+func newAdaptive(r *recipe.Recipe, source Source) *adaptive {
 	a := &adaptive{tracks: newTracks(r), clock: storedClock(r), cuts: newRanking(len(r.Containers))}
-	if requestBytes > 0 {
-		a.byteCost = 1 / float64(requestBytes)
+	a.maxLoad = cmp.Or(source.MaxLoad, math.MaxInt64)
+	if source.RequestBytes > 0 {
+		a.byteCost = 1 / float64(source.RequestBytes)
 	}
 	return a
 }
@@ -108,7 +119,7 @@ func newTracks(r *recipe.Recipe) []track {
 // load reads the due container and cuts loads short until at most limit bytes are held.
 func (a *adaptive) load(t *track, position uint32, limit int64) {
 	t.load = position
-	t.end, t.held = t.weights.cover(limit)
+	t.end, t.held = t.weights.cover(min(limit, max(a.maxLoad, a.dueBytes)))
 	a.held += t.held
 	a.markChanged(t)
 	if a.held <= limit {
@@ -121,10 +132,20 @@ func (a *adaptive) load(t *track, position uint32, limit int64) {
 	a.changed = a.changed[:0]
 	for a.held > limit {
 		container := a.cuts.best(a.score)
-		victim := &a.tracks[container]
-		a.held -= victim.held - victim.cut.kept
-		victim.end, victim.held = victim.cut.slot, victim.cut.kept
+		a.shorten(&a.tracks[container], limit, a.cuts.runnerUp())
 		a.rank(container)
+	}
+}
+
+// shorten makes the best cut of the track just scored. It goes on to the deeper
+// ones while they beat any other track's, which saves scoring it afresh for each.
+func (a *adaptive) shorten(t *track, limit int64, rival float64) {
+	for i := len(a.tried) - 1; ; i-- {
+		a.held -= t.held - a.tried[i].kept
+		t.end, t.held = a.tried[i].slot, a.tried[i].kept
+		if i == 0 || a.held <= limit || a.scoreCut(t, a.tried[i-1]) <= rival {
+			return
+		}
 	}
 }
 
@@ -172,21 +193,25 @@ func (a *adaptive) rank(container uint32) {
 // cutsTried is the number of evenly spread cuts that score compares.
 const cutsTried = 8
 
-// score finds the best cut of a container, and returns its gain for its cost.
+// score returns the gain for its cost of a container's best cut. It leaves that
+// cut last in a.tried, after the deeper ones.
 func (a *adaptive) score(container uint32) float64 {
 	t, pinned := &a.tracks[container], a.pinned(container)
-	best := -1.0
-	for i, tried := int64(0), int64(-1); i <= cutsTried; i++ {
+	best, upToBest := -1.0, 0
+	a.tried = a.tried[:0]
+	for i, covered := int64(0), int64(0); i <= cutsTried; i++ {
 		keep := pinned + (t.held-1-pinned)*i/cutsTried
-		if keep == tried {
-			continue
+		if keep < covered {
+			continue // it falls within the chunk of the previous cut
 		}
-		tried = keep
 		slot, kept := t.weights.cover(keep)
+		covered = kept + a.clock.stored(t.uses[slot].position)
+		a.tried = append(a.tried, cut{slot, kept})
 		if score := a.scoreCut(t, cut{slot, kept}); score > best {
-			best, t.cut = score, cut{slot, kept}
+			best, upToBest = score, len(a.tried)
 		}
 	}
+	a.tried = a.tried[:upToBest]
 	return best
 }
 

@@ -30,7 +30,7 @@ var policies = []struct {
 	name   string
 	policy Policy
 }{
-	{Default, func(r *recipe.Recipe, memory int64) Loads { return Adaptive(r, memory, 0) }},
+	{Default, func(r *recipe.Recipe, memory int64) Loads { return Adaptive(r, memory, Source{}) }},
 	{"alacc", alacc},
 	{"faa", forwardAssembly},
 	{"dasm", dasm},
@@ -80,15 +80,20 @@ func futureUses(r *recipe.Recipe) (first, next []uint32) {
 	return first, next
 }
 
-// storedClock measures time in stored bytes consumed before each position, so
+// clock measures time in stored bytes consumed before each position, so
 // that a thousand tiny files count as a short wait. It rises strictly.
-func storedClock(r *recipe.Recipe) []int64 {
-	clock := make([]int64, len(r.Refs)+1)
+type clock []int64
+
+func storedClock(r *recipe.Recipe) clock {
+	c := make(clock, len(r.Refs)+1)
 	for p, ref := range r.Refs {
-		clock[p+1] = clock[p] + int64(r.Chunks[ref].Stored) + 1
+		c[p+1] = c[p] + int64(r.Chunks[ref].Stored) + 1
 	}
-	return clock
+	return c
 }
+
+// stored returns the stored size of the chunk at a position.
+func (c clock) stored(position uint32) int64 { return c[position+1] - c[position] - 1 }
 
 // members lists the referenced chunks of each container, by first use.
 type members struct{ start, chunks []uint32 }

@@ -38,20 +38,19 @@ func EarlyWrites(r *recipe.Recipe, memory int64) []bool {
 
 // waiting is the set of chunks in memory.
 type waiting struct {
-	chunks               []recipe.Chunk
-	clock                []int64
-	next                 []uint32 // by position
-	upcoming, last, left []uint32 // by chunk: its next and last use, and how many remain
-	ranks                *ranking
-	now, held            int64
+	chunks         []recipe.Chunk
+	clock          clock
+	next           []uint32 // by position
+	upcoming, left []uint32 // by chunk: its next use, and how many remain
+	ranks          *ranking
+	now, held      int64
 }
 
 func newWaiting(r *recipe.Recipe) *waiting {
 	n := len(r.Chunks)
-	w := &waiting{chunks: r.Chunks, clock: storedClock(r), ranks: newRanking(n), last: make([]uint32, n), left: make([]uint32, n)}
+	w := &waiting{chunks: r.Chunks, clock: storedClock(r), ranks: newRanking(n), left: make([]uint32, n)}
 	w.upcoming, w.next = futureUses(r)
-	for p, ref := range r.Refs {
-		w.last[ref] = uint32(p)
+	for _, ref := range r.Refs {
 		w.left[ref]++
 	}
 	return w
@@ -67,10 +66,8 @@ func (w *waiting) drop(chunk uint32) {
 	w.ranks.remove(chunk)
 }
 
-// score is the memory and time that a chunk takes for each early write it
-// saves, whether it stays for its next use or for all of them.
+// score is the memory and time that a chunk takes until its next use, for each
+// early write that dropping it would cause.
 func (w *waiting) score(chunk uint32) float64 {
-	forNext := float64(w.clock[w.upcoming[chunk]] - w.now)
-	forAll := float64(w.clock[w.last[chunk]]-w.now) / float64(w.left[chunk])
-	return float64(w.chunks[chunk].Stored) * min(forNext, forAll)
+	return float64(w.chunks[chunk].Stored) * float64(w.clock[w.upcoming[chunk]]-w.now) / float64(w.left[chunk])
 }

@@ -5,7 +5,7 @@ import "github.com/restic-rush/restic-rush/planner/recipe"
 const (
 	hotPercent  = 5 // of a container's chunks
 	logShare    = 8 // the log buffer gets one unit of memory in this many, rounded up
-	windowUnits = 2 // the window's length, in multiples of memory
+	windowShare = 2 // the window covers this many times less output than memory would hold
 )
 
 // lookahead is the extended lookahead read cache of Park, Fan, Nam and Du. It
@@ -65,7 +65,7 @@ func newReadCache(r *recipe.Recipe, memory int64) *readCache {
 		Recipe:     r,
 		members:    membersOf(r),
 		hotOver:    make([]int64, len(r.Containers)),
-		windowRoom: windowUnits * min(memory, 1<<60),
+		windowRoom: memory / windowShare,
 		cached:     newRanking(len(r.Containers)),
 		counts:     make([]int64, len(r.Containers)),
 		loads:      make([]uint32, len(r.Containers)),

@@ -19,6 +19,14 @@ func (h *ranking) empty() bool { return len(h.heap) == 0 }
 
 func (h *ranking) top() ranked { return h.heap[0] }
 
+// runnerUp returns the second highest score, or 0 if there is none.
+func (h *ranking) runnerUp() (score float64) {
+	for _, e := range h.heap[1:min(3, len(h.heap))] {
+		score = max(score, e.score)
+	}
+	return score
+}
+
 func (h *ranking) set(id uint32, score float64) {
 	if !h.has(id) {
 		h.index[id] = uint32(len(h.heap))
@@ -64,7 +72,7 @@ func (h *ranking) put(i int, e ranked) { h.heap[i], h.index[e.id] = e, uint32(i)
 const staleness = 0.9
 
 // best returns the ID that scores about highest now, given that scores only
-// fall with time.
+// fall with time. Its last call of scoreNow is for that ID.
 func (h *ranking) best(scoreNow func(id uint32) float64) uint32 {
 	for {
 		top := h.top()

@@ -60,7 +60,7 @@ func sortByPlace(r *recipe.Recipe, count []uint32) []uint32 {
 			end[c.Container]++
 		}
 	}
-	var keys []uint64
+	var keys, spare []uint64
 	from := uint32(0)
 	for _, to := range end {
 		group := placed[from:to]
@@ -68,12 +68,35 @@ func sortByPlace(r *recipe.Recipe, count []uint32) []uint32 {
 		for _, chunk := range group {
 			keys = append(keys, uint64(r.Chunks[chunk].Offset)<<32|uint64(chunk))
 		}
-		slices.Sort(keys)
+		keys, spare = sortByHighWord(keys, spare)
 		for i, key := range keys {
 			group[i] = uint32(key)
 		}
 	}
 	return placed
+}
+
+// sortByHighWord sorts keys whose low words ascend. It returns them and a spare
+// slice. A radix sort is several times faster than comparing for a pack of small chunks.
+func sortByHighWord(keys, spare []uint64) (_, _ []uint64) {
+	if len(keys) < 64 {
+		slices.Sort(keys)
+		return keys, spare
+	}
+	spare = slices.Grow(spare[:0], len(keys))[:len(keys)]
+	for shift, highest := 32, slices.Max(keys); highest>>shift > 0; shift += 8 {
+		var next [256]uint32
+		for _, key := range keys {
+			next[byte(key>>shift)]++
+		}
+		countsToStarts(next[:])
+		for _, key := range keys {
+			spare[next[byte(key>>shift)]] = key
+			next[byte(key>>shift)]++
+		}
+		keys, spare = spare, keys
+	}
+	return keys, spare
 }
 
 // countsToStarts replaces each count by the sum of those before it, and returns the total.

@@ -43,8 +43,9 @@ func (b *builder) pieces(extents []recipe.Chunk, loads []uint32) []piece {
 }
 
 // writeEarly rewrites loads so that each piece is read once, and defers the
-// positions whose chunks cannot wait. It overwrites extents.
-func (b *builder) writeEarly(v view, extents []recipe.Chunk, loads []uint32) {
+// positions whose chunks cannot wait.
+func (b *builder) writeEarly(v view, loads []uint32) {
+	extents, _ := b.extents(&b.Options)
 	pieces := b.pieces(extents, loads)
 	for i, piece := range pieces {
 		for _, p := range piece.uses {
@@ -57,7 +58,8 @@ func (b *builder) writeEarly(v view, extents []recipe.Chunk, loads []uint32) {
 // spill rewrites loads so that as many pieces as the stage has room for are read
 // once. It defers the positions of their later loads, and returns those loads by
 // position: the stage serves them, in no more memory than they had.
-func (b *builder) spill(extents []recipe.Chunk, loads []uint32) (fromStage []uint32) {
+func (b *builder) spill(loads []uint32) (fromStage []uint32) {
+	extents, _ := b.extents(&b.Options)
 	fromStage, b.deferred = slices.Clone(loads), make([]bool, len(loads))
 	room := b.Spill
 	for _, s := range b.spillChoices(b.pieces(extents, loads), loads) {

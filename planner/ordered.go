@@ -11,11 +11,9 @@ const minRequestBytes = 64 << 10
 // planLoads lets a policy, or adaptive if it is nil, assign the positions to loads.
 func (b *builder) planLoads(policy cache.Policy) {
 	v := b.newView()
-	extents, sizes := b.extents(&b.Options)
 	var loads []uint32
 	if policy == nil {
-		requestBytes := max(int64(b.MaxGap), minRequestBytes)
-		loads = v.loads(cache.Adaptive(v.recipe(extents, sizes), v.memory, requestBytes))
+		loads = b.adaptiveLoads(v)
 	} else {
 		loads = v.loads(policy(v.recipe(b.Chunks, b.Containers), v.memory))
 	}
@@ -23,9 +21,9 @@ func (b *builder) planLoads(policy cache.Policy) {
 	var fromStage []uint32
 	switch {
 	case b.Order == Sequential:
-		b.writeEarly(v, extents, loads)
+		b.writeEarly(v, loads)
 	case b.Order == Stream && b.Spill > 0:
-		fromStage = b.spill(extents, loads)
+		fromStage = b.spill(loads)
 	}
 	b.addLoads(loads)
 	if b.Order == AnyOrder {
@@ -33,6 +31,17 @@ func (b *builder) planLoads(policy cache.Policy) {
 	} else {
 		b.addStagedInTime(v.memory, fromStage)
 	}
+}
+
+// adaptiveLoads runs the adaptive policy with extents for containers, so that
+// what it counts are requests.
+func (b *builder) adaptiveLoads(v view) []uint32 {
+	o := b.Options
+	if v.memory < 2*int64(o.MaxRead) {
+		o.MaxRead = 0 // memory cuts the loads anyway, and fixed borders would only add to that
+	}
+	source := cache.Source{RequestBytes: max(int64(b.MaxGap), minRequestBytes), MaxLoad: int64(b.MaxRead)}
+	return v.loads(cache.Adaptive(v.recipe(b.extents(&o)), v.memory, source))
 }
 
 // view is the part of the output that a policy decides on. It leaves out staged

@@ -95,6 +95,22 @@ func TestEveryScheduleKeepsItsPromises(t *testing.T) {
 	}
 }
 
+func TestFullPacksKeepThePromises(t *testing.T) {
+	r := packed(5000, 1500)
+	for _, policy := range planner.Policies() {
+		for _, order := range []planner.Order{planner.AnyOrder, planner.Sequential, planner.Stream} {
+			o := planner.Options{Order: order, Policy: policy, Memory: 6 << 20, MaxGap: 64 << 10, MaxRead: 1 << 20}
+			s, err := planner.Plan(r, o)
+			if err == nil {
+				err = (&audit{Recipe: r, Options: o}).check(s)
+			}
+			if err != nil {
+				t.Errorf("%+v: %v", o, err)
+			}
+		}
+	}
+}
+
 // audit replays a schedule against the contract of the package.
 type audit struct {
 	*recipe.Recipe
