@@ -1,0 +1,103 @@
+package repoadapter
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"io"
+
+	"github.com/klauspost/compress/zstd"
+
+	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
+)
+
+// DecodeSlack is the spare capacity after a Decoder's output that makes it fastest. It may be overwritten.
+const DecodeSlack = 64
+
+// Decoder turns stored blobs into plaintext. It serves one goroutine.
+type Decoder struct {
+	key  *polyaes.Key
+	zstd *zstd.Decoder
+}
+
+// NewDecoder returns a Decoder for the repository's blobs.
+func (r *Repository) NewDecoder() *Decoder {
+	// The options are constant and valid. SHA-256 makes zstd's own checksum redundant.
+	z, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(false),
+		zstd.WithDecodeAllCapLimit(true), zstd.IgnoreChecksum(true))
+	return &Decoder{key: r.key, zstd: z}
+}
+
+// Decode checks the MAC of stored and then fills plain, which has the blob's size.
+// The caller must still compare plain's SHA-256 with the blob's ID.
+//
+// A compressed blob is decrypted in work, which is as long as stored and may be stored itself.
+func (d *Decoder) Decode(plain, work, stored []byte, compressed bool) error {
+	if len(stored) < polyaes.Overhead || !compressed && len(stored)-polyaes.Overhead != len(plain) {
+		return errSize
+	}
+	into := plain
+	if compressed {
+		into = work[polyaes.Overhead/2:]
+	}
+	text, ok := d.key.Open(into, stored)
+	if !ok {
+		return errMAC
+	} else if !compressed {
+		return nil
+	}
+	out, err := d.zstd.DecodeAll(text, plain[:0:min(cap(plain), len(plain)+DecodeSlack)])
+	if err != nil {
+		return fmt.Errorf("%w: decompressing: %w", ErrDamaged, err)
+	}
+	if len(out) != len(plain) {
+		return errSize
+	}
+	if len(out) > 0 && &out[0] != &plain[0] {
+		copy(plain, out)
+	}
+	return nil
+}
+
+var (
+	errSize = damaged("its size is not what the index says")
+	errHash = damaged("its content does not match its ID")
+)
+
+// decodeVerified is Decode with the hash check. It consumes stored.
+func (d *Decoder) decodeVerified(plain, stored []byte, compressed bool, id ID) error {
+	if err := d.Decode(plain, stored, stored, compressed); err != nil {
+		return err
+	}
+	if sha256.Sum256(plain) != id {
+		return errHash
+	}
+	return nil
+}
+
+func (p Pack) file() backend.File { return backend.File{Kind: backend.Pack, Name: p.ID.String()} }
+
+// OpenPack streams a range of a pack.
+func (r *Repository) OpenPack(ctx context.Context, pack Pack, offset, length uint32) (io.ReadCloser, error) {
+	return r.be.Open(ctx, pack.file(), int64(offset), int64(length))
+}
+
+// LoadBlob fills plain from the first copy in the repository that passes every
+// check. If there is none, the error is a *BlobError about the first.
+func (r *Repository) LoadBlob(ctx context.Context, ix *Index, b Blob, d *Decoder, plain []byte) error {
+	var first error
+	for l := range ix.Copies(b) {
+		stored := make([]byte, l.Stored)
+		err := r.readRange(ctx, ix.Pack(l.Pack).file(), int64(l.Offset), stored)
+		if err == nil {
+			err = d.decodeVerified(plain, stored, l.Compressed, ix.ID(b))
+		}
+		if !IsDamage(err) {
+			return err
+		} else if first == nil {
+			first = &BlobError{Blob: ix.ID(b), Pack: ix.Pack(l.Pack).ID, Err: err}
+		}
+	}
+	return first
+}

@@ -1,0 +1,185 @@
+package repoadapter
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/klauspost/compress/zstd"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
+)
+
+const (
+	// parallelFiles is how many small files are asked for at once. The back end may allow fewer.
+	parallelFiles = 32
+	// splitRead is the share of a long metadata read that goes into one request.
+	splitRead = 1 << 20
+)
+
+// readRange fills buf from a file, with several requests at once if it is long.
+func (r *Repository) readRange(ctx context.Context, file backend.File, offset int64, buf []byte) error {
+	if len(buf) > splitRead {
+		group, ctx := errgroup.WithContext(ctx)
+		group.SetLimit(parallelFiles)
+		for at := 0; at < len(buf); at += splitRead {
+			group.Go(func() error { return r.readRange(ctx, file, offset+int64(at), buf[at:min(at+splitRead, len(buf))]) })
+		}
+		return group.Wait()
+	}
+	if len(buf) == 0 {
+		return nil
+	}
+	body, err := r.be.Open(ctx, file, offset, int64(len(buf)))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = body.Close() }()
+	_, err = io.ReadFull(body, buf)
+	return err
+}
+
+// download reads a whole file, whose size is -1 if unknown.
+func (r *Repository) download(ctx context.Context, file backend.File, size int64) ([]byte, error) {
+	limit := sizeLimit(file.Kind)
+	if size > limit {
+		return nil, tooLarge(limit)
+	}
+	if size > splitRead {
+		data := make([]byte, size)
+		return data, r.readRange(ctx, file, 0, data)
+	}
+	body, err := r.be.Open(ctx, file, 0, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = body.Close() }()
+	return readLimited(body, size, limit)
+}
+
+func readLimited(body io.Reader, size, limit int64) ([]byte, error) {
+	buf := bytes.NewBuffer(make([]byte, 0, max(size, 0)+bytes.MinRead))
+	n, err := buf.ReadFrom(io.LimitReader(body, limit+1))
+	if n > limit {
+		return nil, tooLarge(limit)
+	}
+	return buf.Bytes(), err
+}
+
+// loadVerified returns a file whose hash is its name, from the cache if it is there.
+func (r *Repository) loadVerified(ctx context.Context, file backend.File, size int64) ([]byte, error) {
+	want, _ := parseID([]byte(file.Name))
+	cache := r.cache
+	if file.Kind != backend.Index && file.Kind != backend.Snapshot {
+		cache = nil
+	}
+	if f := cache.Get(file); f != nil {
+		limit := sizeLimit(file.Kind)
+		data, err := readLimited(f, min(size, limit), limit)
+		_ = f.Close()
+		if err == nil && sha256.Sum256(data) == want {
+			return data, nil
+		}
+	}
+	// Bytes can be spoilt on the way, so they get a second chance.
+	for range 2 {
+		data, err := r.download(ctx, file, size)
+		if err != nil {
+			return nil, err
+		}
+		if sha256.Sum256(data) == want {
+			cache.Put(file, data)
+			return data, nil
+		}
+	}
+	return nil, damaged("its content does not match its name")
+}
+
+func (r *Repository) load(ctx context.Context, kind backend.Kind, entry backend.Entry) ([]byte, error) {
+	file := backend.File{Kind: kind, Name: entry.Name}
+	if result, ok := take(&r.early.mu, r.early.files, file); ok {
+		return result()
+	}
+	return r.loadVerified(ctx, file, entry.Size)
+}
+
+// loadJSON returns the plaintext of a snapshot or lock file.
+func (r *Repository) loadJSON(ctx context.Context, kind backend.Kind, entry backend.Entry) ([]byte, error) {
+	sealed, err := r.load(ctx, kind, entry)
+	if err != nil {
+		return nil, err
+	}
+	return r.decodeFile(nil, kind, sealed)
+}
+
+var errMAC = damaged("ciphertext verification failed")
+
+func (r *Repository) decrypt(sealed []byte) ([]byte, error) {
+	plain, ok := r.key.Open(make([]byte, max(0, len(sealed)-polyaes.Overhead)), sealed)
+	if !ok {
+		return nil, errMAC
+	}
+	return plain, nil
+}
+
+// compressedFile is the first byte of a file whose JSON is compressed.
+const compressedFile = 2
+
+var (
+	smallFileZstd    = fileDecompressor(maxSmallFile)
+	snapshotFileZstd = fileDecompressor(maxSnapshotFile)
+	indexFileZstd    = fileDecompressor(maxIndexFile)
+)
+
+func fileDecompressor(limit uint64) func() (*zstd.Decoder, error) {
+	return sync.OnceValues(func() (*zstd.Decoder, error) {
+		return zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderMaxMemory(limit), zstd.IgnoreChecksum(true))
+	})
+}
+
+// decodeFile decrypts a file and, where it is compressed, expands it in scratch.
+func (r *Repository) decodeFile(scratch []byte, kind backend.Kind, sealed []byte) ([]byte, error) {
+	plain, err := r.decrypt(sealed)
+	if err != nil || len(plain) == 0 || plain[0] != compressedFile {
+		return plain, err
+	}
+	decompressor := smallFileZstd
+	switch kind {
+	case backend.Index:
+		decompressor = indexFileZstd
+	case backend.Snapshot:
+		decompressor = snapshotFileZstd
+	}
+	decoder, err := decompressor()
+	if err != nil {
+		return nil, err
+	}
+	plain, err = decoder.DecodeAll(plain[1:], scratch[:0])
+	if errors.Is(err, zstd.ErrDecoderSizeExceeded) {
+		return nil, tooLarge(sizeLimit(kind))
+	} else if err != nil {
+		return nil, fmt.Errorf("%w: decompressing: %w", ErrDamaged, err)
+	}
+	return plain, nil
+}
+
+// forEach runs work on every entry, several at once, until one fails.
+func forEach(ctx context.Context, entries []backend.Entry, limit int, work func(context.Context, int, backend.Entry) error) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(limit)
+	for i, entry := range entries {
+		group.Go(func() error {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			return work(ctx, i, entry)
+		})
+	}
+	return group.Wait()
+}

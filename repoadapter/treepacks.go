@@ -1,0 +1,140 @@
+package repoadapter
+
+import (
+	"context"
+	"sync"
+)
+
+const (
+	// heldTreeBytes bounds the tree packs in memory. Those that fall out are read from the cache, or by range.
+	heldTreeBytes = 48 << 20
+	// A pack is fetched whole once this many of its trees were asked for,
+	requestsWorthAPack = 64
+	// or in a sweep, once there was a request for each of these many bytes in it.
+	bytesWorthARequest = 2 << 20
+)
+
+// treePacks decides, pack by pack, between reading single trees and fetching them all.
+type treePacks struct {
+	ctx     context.Context
+	repo    *Repository
+	index   *Index
+	sweep   bool
+	fetches sync.WaitGroup
+
+	mu    sync.Mutex
+	packs map[uint32]*treePack
+	held  []*treePack // oldest first
+	bytes int64       // held or being fetched
+}
+
+type treePack struct {
+	Pack
+	requests, requested int64
+	fetched             chan struct{} // nil until the pack is fetched whole
+	data                []byte
+}
+
+func newTreePacks(ctx context.Context, r *Repository, ix *Index, o TreeOptions) *treePacks {
+	t := &treePacks{ctx: ctx, repo: r, index: ix, sweep: o.Sweep, packs: map[uint32]*treePack{}}
+	var total int64
+	for _, pack := range ix.packs {
+		total += int64(pack.treeEnd)
+	}
+	if total > min(o.Prefetch, heldTreeBytes) {
+		return t
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for number, pack := range ix.packs {
+		if pack.mostlyTrees() {
+			t.fetchWhole(t.pack(uint32(number)))
+		}
+	}
+	return t
+}
+
+// mostlyTrees is false for the packs of old repositories that mix trees with data.
+func (p Pack) mostlyTrees() bool { return p.treeBytes > p.treeEnd/4 }
+
+func (t *treePacks) pack(number uint32) *treePack {
+	if t.packs[number] == nil {
+		t.packs[number] = &treePack{Pack: t.index.Pack(number)}
+	}
+	return t.packs[number]
+}
+
+func (t *treePacks) worthFetching(p *treePack) bool {
+	size := int64(p.treeEnd)
+	return p.mostlyTrees() && (p.requests >= requestsWorthAPack || p.requested > size/4 || t.sweep && p.requests > size/bytesWorthARequest)
+}
+
+// makeRoom drops the oldest packs. A pack larger than the bound may be held alone.
+func (t *treePacks) makeRoom(size int64) bool {
+	for t.bytes+size > heldTreeBytes && len(t.held) > 0 {
+		t.bytes -= int64(t.held[0].treeEnd)
+		t.held[0].data, t.held = nil, t.held[1:]
+	}
+	return t.bytes+size <= heldTreeBytes || t.bytes == 0 && size <= 4*heldTreeBytes
+}
+
+func (t *treePacks) fetchWhole(p *treePack) {
+	if !t.makeRoom(int64(p.treeEnd)) {
+		return
+	}
+	t.bytes += int64(p.treeEnd)
+	p.fetched = make(chan struct{})
+	t.fetches.Go(func() {
+		defer close(p.fetched)
+		data := make([]byte, p.treeEnd)
+		if !t.readCached(p.Pack, 0, data) {
+			// On an error the trees are read one by one, and each reports its own.
+			if t.repo.readRange(t.ctx, p.file(), 0, data) == nil {
+				t.repo.cache.Put(p.file(), data)
+			} else {
+				data = nil
+			}
+		}
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		p.data, t.held = data, append(t.held, p)
+	})
+}
+
+func (t *treePacks) readCached(p Pack, offset uint32, buf []byte) bool {
+	f := t.repo.cache.Get(p.file())
+	if f == nil {
+		return false
+	}
+	defer func() { _ = f.Close() }()
+	n, _ := f.ReadAt(buf, int64(offset))
+	return n == len(buf)
+}
+
+// read returns a stored tree, unverified, in a buffer of the caller's own.
+func (t *treePacks) read(ctx context.Context, l Location) ([]byte, error) {
+	t.mu.Lock()
+	p := t.pack(l.Pack)
+	p.requests, p.requested = p.requests+1, p.requested+int64(l.Stored)
+	if p.fetched == nil && t.worthFetching(p) {
+		t.fetchWhole(p)
+	}
+	fetched := p.fetched
+	t.mu.Unlock()
+
+	stored := make([]byte, l.Stored)
+	if fetched != nil {
+		<-fetched
+		t.mu.Lock()
+		data := p.data
+		t.mu.Unlock()
+		if data != nil {
+			copy(stored, data[l.Offset:])
+			return stored, nil
+		}
+	}
+	if t.readCached(p.Pack, l.Offset, stored) {
+		return stored, nil
+	}
+	return stored, t.repo.readRange(ctx, p.file(), int64(l.Offset), stored)
+}

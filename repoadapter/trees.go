@@ -1,0 +1,85 @@
+package repoadapter
+
+import (
+	"context"
+	"runtime"
+	"slices"
+)
+
+// TreeOptions say how many of a repository's trees are likely to be needed.
+type TreeOptions struct {
+	// Sweep trades bytes for requests: a pack of trees is fetched whole at once.
+	// Without it that happens only when many of the pack's trees have been asked for.
+	Sweep bool
+	// Prefetch has all tree packs fetched ahead if together they are no larger than this.
+	Prefetch int64
+}
+
+// Trees loads directories. Its methods are safe for concurrent use.
+type Trees struct {
+	repo     *Repository
+	index    *Index
+	packs    *treePacks
+	decoding chan struct{} // bounds the buffers in use, however many loads wait for the network
+}
+
+// treeReader holds the buffers for decoding one tree.
+type treeReader struct {
+	decoder *Decoder
+	plain   []byte
+	parser  treeParser
+}
+
+// keptTreeBuffer is the largest buffer that is kept for the next tree.
+const keptTreeBuffer = 4 << 20
+
+// Trees returns a loader. Its background work ends with ctx.
+func (r *Repository) Trees(ctx context.Context, ix *Index, o TreeOptions) *Trees {
+	return &Trees{repo: r, index: ix, packs: newTreePacks(ctx, r, ix, o), decoding: make(chan struct{}, runtime.GOMAXPROCS(0))}
+}
+
+// Root returns a directory node that stands for the top of a snapshot.
+func (t *Trees) Root(snapshot *Snapshot) *Node {
+	root := &Node{Type: Dir, Subtree: t.index.tree(snapshot.Tree), Owner: &Owner{}, Extra: &Extra{}}
+	if root.Subtree == NoBlob {
+		root.Extra.Missing = notIndexed(snapshot.Tree)
+	}
+	return root
+}
+
+// Load returns the entries of a directory, as the snapshot lists them.
+func (t *Trees) Load(ctx context.Context, dir *Node) ([]Node, error) {
+	if dir.Subtree == NoBlob {
+		return nil, dir.Extra.Missing
+	}
+	id, l := t.index.ID(dir.Subtree), t.index.Locate(dir.Subtree)
+	stored, err := t.packs.read(ctx, l)
+	if err != nil && !IsDamage(err) {
+		return nil, err
+	}
+
+	t.decoding <- struct{}{}
+	defer func() { <-t.decoding }()
+	reader, ok := t.repo.readers.Get().(*treeReader)
+	if !ok {
+		reader = &treeReader{decoder: t.repo.NewDecoder()}
+	}
+	if l.Size <= keptTreeBuffer {
+		defer t.repo.readers.Put(reader)
+	}
+	reader.plain = slices.Grow(reader.plain[:0], int(l.Size)+DecodeSlack)[:l.Size]
+	if err != nil || reader.decoder.decodeVerified(reader.plain, stored, l.Compressed, id) != nil {
+		t.repo.cache.Forget(t.index.Pack(l.Pack).file())
+		if err := t.repo.LoadBlob(ctx, t.index, dir.Subtree, reader.decoder, reader.plain); err != nil {
+			return nil, err
+		}
+	}
+	nodes, err := reader.parser.parse(t.index, reader.plain)
+	if err != nil {
+		return nil, &BlobError{Blob: id, Pack: t.index.Pack(l.Pack).ID, Err: err}
+	}
+	return nodes, nil
+}
+
+// Close waits for the fetches that ctx has ended or that are still under way.
+func (t *Trees) Close() { t.packs.fetches.Wait() }
