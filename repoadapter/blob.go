@@ -83,21 +83,15 @@ func (r *Repository) OpenPack(ctx context.Context, pack Pack, offset, length uin
 	return r.be.Open(ctx, pack.file(), int64(offset), int64(length))
 }
 
-// LoadBlob fills plain from the first copy in the repository that passes every
-// check. If there is none, the error is a *BlobError about the first.
-func (r *Repository) LoadBlob(ctx context.Context, ix *Index, b Blob, d *Decoder, plain []byte) error {
-	var first error
-	for l := range ix.Copies(b) {
-		stored := make([]byte, l.Stored)
-		err := r.readRange(ctx, ix.Pack(l.Pack).file(), int64(l.Offset), stored)
-		if err == nil {
-			err = d.decodeVerified(plain, stored, l.Compressed, ix.ID(b))
-		}
-		if !IsDamage(err) {
-			return err
-		} else if first == nil {
-			first = &BlobError{Blob: ix.ID(b), Pack: ix.Pack(l.Pack).ID, Err: err}
-		}
+// LoadCopy fills plain from one copy of a blob, with every check. Damage to that copy is a *BlobError.
+func (r *Repository) LoadCopy(ctx context.Context, ix *Index, b Blob, l Location, d *Decoder, plain []byte) error {
+	stored := make([]byte, l.Stored)
+	err := r.readRange(ctx, ix.Pack(l.Pack).file(), int64(l.Offset), stored)
+	if err == nil {
+		err = d.decodeVerified(plain, stored, l.Compressed, ix.ID(b))
 	}
-	return first
+	if IsDamage(err) {
+		return &BlobError{Blob: ix.ID(b), Pack: ix.Pack(l.Pack).ID, Err: err}
+	}
+	return err
 }

@@ -1,6 +1,7 @@
 package repoadapter
 
 import (
+	"cmp"
 	"context"
 	"runtime"
 	"slices"
@@ -70,7 +71,7 @@ func (t *Trees) Load(ctx context.Context, dir *Node) ([]Node, error) {
 	reader.plain = slices.Grow(reader.plain[:0], int(l.Size)+DecodeSlack)[:l.Size]
 	if err != nil || reader.decoder.decodeVerified(reader.plain, stored, l.Compressed, id) != nil {
 		t.repo.cache.Forget(t.index.Pack(l.Pack).file())
-		if err := t.repo.LoadBlob(ctx, t.index, dir.Subtree, reader.decoder, reader.plain); err != nil {
+		if err := t.loadAnyCopy(ctx, dir.Subtree, reader); err != nil {
 			return nil, err
 		}
 	}
@@ -79,6 +80,19 @@ func (t *Trees) Load(ctx context.Context, dir *Node) ([]Node, error) {
 		return nil, &BlobError{Blob: id, Pack: t.index.Pack(l.Pack).ID, Err: err}
 	}
 	return nodes, nil
+}
+
+// loadAnyCopy goes to the repository itself. If no copy is good, the error is about the first.
+func (t *Trees) loadAnyCopy(ctx context.Context, b Blob, reader *treeReader) error {
+	var first error
+	for l := range t.index.Copies(b) {
+		err := t.repo.LoadCopy(ctx, t.index, b, l, reader.decoder, reader.plain)
+		if !IsDamage(err) {
+			return err
+		}
+		first = cmp.Or(first, err)
+	}
+	return first
 }
 
 // Close waits for the fetches that ctx has ended or that are still under way.

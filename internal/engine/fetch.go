@@ -1,0 +1,195 @@
+package engine
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+
+	"github.com/restic-rush/restic-rush/planner"
+	"github.com/restic-rush/restic-rush/repoadapter"
+)
+
+// readBuffer gathers small chunks into one system call. Large ones bypass it.
+const readBuffer = 64 << 10
+
+// order is a read that has its memory, and waits for a fetcher.
+type order struct {
+	planner.Read
+	holds []hold // for its deliveries with Later positions
+}
+
+// dispatch starts the reads in the schedule's order.
+func (r *run) dispatch() error {
+	orders := make(chan order)
+	defer close(orders)
+	fetchers := 0
+	for read := range r.Schedule.Reads() {
+		o := order{Read: read}
+		if r.ordered != nil {
+			var err error
+			if o.holds, err = r.ordered.reserve(read); err != nil {
+				return err
+			}
+		}
+		if fetchers < r.InFlight {
+			fetchers++
+			r.produce(func() error { return (&fetcher{run: r}).work(orders) })
+		}
+		if err := send(r.ctx, orders, o); err != nil {
+			return err
+		}
+	}
+	r.Draining()
+	return nil
+}
+
+// fetcher carries out one read after another.
+type fetcher struct {
+	*run
+	order
+	body   *bufio.Reader
+	offset uint32 // of body in its pack
+	broken bool   // the rest of this read is left to recovery
+}
+
+func (f *fetcher) work(orders <-chan order) error {
+	f.body = bufio.NewReaderSize(nil, readBuffer)
+	for f.order = range orders {
+		if err := f.fetch(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f *fetcher) fetch() error {
+	f.offset, f.broken = f.Offset, false
+	if f.Container != planner.Staged {
+		body, err := f.Repo.OpenPack(f.ctx, f.Recipe.Packs[f.Container], f.Offset, f.Length)
+		if err == nil {
+			defer func() { _ = body.Close() }()
+			f.body.Reset(body)
+		} else if err := f.fail(err); err != nil {
+			return err
+		}
+	}
+	for rest := f.Deliveries; len(rest) > 0; {
+		n, err := f.fetchBatch(rest)
+		if err != nil {
+			return err
+		}
+		rest = rest[n:]
+	}
+	return nil
+}
+
+// fail returns an error that concerns the whole run, and notes any other.
+func (f *fetcher) fail(err error) error {
+	f.broken = true
+	if repoadapter.IsDamage(err) {
+		return nil
+	}
+	return fmt.Errorf("reading pack %s: %w", f.Recipe.Packs[f.Container].ID.Short(), err)
+}
+
+// passesThrough tells whether a chunk needs a buffer other than its hold.
+func passesThrough(d *planner.Delivery) bool { return len(d.Now) > 0 || len(d.Later) == 0 }
+
+// fetchBatch reads the first few deliveries, and returns how many.
+func (f *fetcher) fetchBatch(deliveries []planner.Delivery) (int, error) {
+	n, plainBytes, storedBytes := 0, 0, 0
+	for ; n < min(len(deliveries), batchChunks); n++ {
+		c := f.Recipe.Chunks[deliveries[n].Chunk]
+		if plainBytes += int(c.Size); n > 0 && plainBytes > batchBytes {
+			break
+		}
+		if passesThrough(&deliveries[n]) {
+			storedBytes += int(c.Stored)
+		}
+	}
+	var arrived []byte
+	if storedBytes > 0 {
+		var err error
+		if arrived, err = f.arriving.Get(f.ctx, storedBytes); err != nil {
+			return 0, err
+		}
+	}
+	b, space := &batch{}, arrived
+	for i := range deliveries[:n] {
+		d := &deliveries[i]
+		c := f.Recipe.Chunks[d.Chunk]
+		var buf []byte
+		if passesThrough(d) {
+			buf, space = space[:c.Stored:c.Stored], space[c.Stored:]
+		}
+		stored, err := f.receive(d, buf)
+		if err != nil {
+			return 0, err
+		}
+		if len(d.Now) > 0 {
+			if b.tasks == nil {
+				b.tasks = make([]task, 0, n-i)
+			}
+			b.add(task{chunk: d.Chunk, positions: d.Now, stored: stored}, c.Size)
+		}
+	}
+	if len(b.tasks) > 0 {
+		return n, f.submit(b, arrived)
+	}
+	f.arriving.Put(arrived)
+	return n, nil
+}
+
+// receive reads a chunk into buf, its hold, or both. It returns buf, or nil if the chunk did not come.
+func (f *fetcher) receive(d *planner.Delivery, buf []byte) ([]byte, error) {
+	var h *hold
+	into := buf
+	if len(d.Later) > 0 {
+		h, f.holds = &f.holds[0], f.holds[1:]
+		h.stored = f.Arena.Get(int(f.Recipe.Chunks[d.Chunk].Stored))
+		into = h.stored
+	}
+	ok, err := f.read(d, into)
+	if err != nil {
+		return nil, err
+	}
+	if h != nil {
+		copy(buf, into)
+		f.ordered.arrive(h, ok)
+	}
+	if !ok {
+		return nil, nil
+	}
+	return buf, nil
+}
+
+func (f *fetcher) read(d *planner.Delivery, into []byte) (ok bool, err error) {
+	if f.Container == planner.Staged {
+		if spilled := f.spills[d.Chunk]; spilled != nil {
+			if err := await(f.ctx, spilled.done); err != nil {
+				return false, err
+			}
+		}
+		return f.Stage.Read(int(d.Chunk), into) == nil, nil
+	}
+	if d.Spill {
+		defer f.spills[d.Chunk].finish()
+	}
+	if f.broken {
+		return false, nil
+	}
+	c := f.Recipe.Chunks[d.Chunk]
+	if _, err = f.body.Discard(int(c.Offset - f.offset)); err == nil {
+		_, err = io.ReadFull(f.body, into)
+	}
+	if err != nil {
+		return false, f.fail(err)
+	}
+	f.offset = c.Offset + c.Stored
+	if d.Spill {
+		f.Stage.Spill(int(d.Chunk), into)
+	} else if f.Stage != nil && f.Stage.Admits(int(d.Chunk)) {
+		f.Stage.Offer(int(d.Chunk), into)
+	}
+	return true, nil
+}
