@@ -88,9 +88,6 @@ func (s *Source) Attempts() int {
 	return 1
 }
 
-// Asks tells whether Get waits for input.
-func (s *Source) Asks() bool { return !s.known }
-
 // Get returns the password, asking for it if need be.
 func (s *Source) Get(ctx context.Context) (string, error) {
 	if s.known {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"os"
 	"sync"
 
 	"github.com/restic-rush/restic-rush/internal/bytesize"
@@ -32,6 +33,8 @@ type Options struct {
 	Command string
 	// StdoutIsData moves progress and messages to Stderr, and leaves Stdout to Data.
 	StdoutIsData bool
+	// StatusRequests, if set, each bring one status, even from a quiet Display.
+	StatusRequests <-chan os.Signal
 	// OnClosedPipe, if set, is called when nobody reads an output any more.
 	OnClosedPipe func()
 }

@@ -2,7 +2,6 @@ package ui
 
 import (
 	"os"
-	"os/signal"
 	"strconv"
 	"sync"
 	"time"
@@ -46,8 +45,6 @@ func (d *Display) startStatus() {
 	if file, ok := terminalFile(d.messages); ok && canRedraw() && !d.options.JSON && d.options.Verbosity > Quiet {
 		d.status.terminal = file
 	}
-	asked := make(chan os.Signal, 1)
-	notifyOnStatusSignal(asked)
 	var tick <-chan time.Time
 	if interval := d.interval(); interval > 0 {
 		tick = time.Tick(interval)
@@ -59,7 +56,7 @@ func (d *Display) startStatus() {
 			select {
 			case <-tick:
 				d.tick()
-			case <-asked:
+			case <-d.options.StatusRequests:
 				d.answerSignal()
 			case <-stop:
 				return
@@ -67,7 +64,6 @@ func (d *Display) startStatus() {
 		}
 	})
 	d.stop = func() {
-		signal.Stop(asked)
 		close(stop)
 		running.Wait()
 	}

@@ -21,11 +21,14 @@ func inForeground(terminal *os.File) bool {
 	return err != nil || owner == unix.Getpgrp()
 }
 
-func notifyOnStatusSignal(signals chan<- os.Signal) {
+// StatusSignals delivers the signals with which a user asks how far the work is.
+func StatusSignals() <-chan os.Signal {
+	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, unix.SIGUSR1)
 	if info := unix.SignalNum("SIGINFO"); info != 0 { // Ctrl-T on macOS and the BSDs
 		signal.Notify(signals, info)
 	}
+	return signals
 }
 
 func isClosedPipe(err error) bool { return errors.Is(err, unix.EPIPE) }
