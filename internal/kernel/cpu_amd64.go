@@ -1,0 +1,26 @@
+//go:build !purego
+
+package kernel
+
+import "golang.org/x/sys/cpu"
+
+func supported(name Name) bool {
+	x86 := &cpu.X86
+	avx512 := x86.HasAVX512F && x86.HasAVX512BW && x86.HasAVX512VL
+	switch name {
+	case SHA256AVX512, ScryptAVX512:
+		return avx512
+	case SHA256NI:
+		return x86.HasSSSE3 && hasSHA()
+	case ScryptAVX2:
+		return x86.HasAVX2
+	case Poly1305IFMA:
+		return avx512 && x86.HasAVX512IFMA && x86.HasAES
+	case AESVAES:
+		return avx512 && x86.HasAVX512VAES && x86.HasAES && x86.HasBMI2
+	}
+	return false
+}
+
+// hasSHA reports the SHA extensions, for which x/sys/cpu has no flag.
+func hasSHA() bool
