@@ -187,7 +187,7 @@ func (s *sizer) adjust(c cycleReport) {
 		s.resize(+1, -1)
 	case c.pBytes == 0 || c.fAdded > s.unit:
 		s.resize(-1, -1)
-	case c.pBytes > 4*fifthOfCache && 5*c.reused < c.chunks:
+	case c.pBytes > 4*fifthOfCache && 100*c.reused < c.chunks:
 		s.resize(+1, -1)
 	case c.pBytes > 4*fifthOfCache:
 		s.resize(+1, (maxWindow*units-s.Window)/units)
