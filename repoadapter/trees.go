@@ -21,6 +21,7 @@ type Trees struct {
 	repo     *Repository
 	index    *Index
 	packs    *treePacks
+	stop     context.CancelFunc
 	decoding chan struct{} // bounds the buffers in use, however many loads wait for the network
 }
 
@@ -34,14 +35,15 @@ type treeReader struct {
 // keptTreeBuffer is the largest buffer that is kept for the next tree.
 const keptTreeBuffer = 4 << 20
 
-// Trees returns a loader. Its background work ends with ctx.
+// Trees returns a loader, which must be closed.
 func (r *Repository) Trees(ctx context.Context, ix *Index, o TreeOptions) *Trees {
-	return &Trees{repo: r, index: ix, packs: newTreePacks(ctx, r, ix, o), decoding: make(chan struct{}, runtime.GOMAXPROCS(0))}
+	ctx, stop := context.WithCancel(ctx)
+	return &Trees{stop: stop, repo: r, index: ix, packs: newTreePacks(ctx, r, ix, o), decoding: make(chan struct{}, runtime.GOMAXPROCS(0))}
 }
 
 // Root returns a directory node that stands for the top of a snapshot.
-func (t *Trees) Root(snapshot *Snapshot) *Node {
-	root := &Node{Type: Dir, Subtree: t.index.tree(snapshot.Tree), Owner: &Owner{}, Extra: &Extra{}}
+func (ix *Index) Root(snapshot *Snapshot) *Node {
+	root := &Node{Type: Dir, Subtree: ix.tree(snapshot.Tree), Owner: &Owner{}, Extra: &Extra{}}
 	if root.Subtree == NoBlob {
 		root.Extra.Missing = notIndexed(snapshot.Tree)
 	}
@@ -95,5 +97,8 @@ func (t *Trees) loadAnyCopy(ctx context.Context, b Blob, reader *treeReader) err
 	return first
 }
 
-// Close waits for the fetches that ctx has ended or that are still under way.
-func (t *Trees) Close() { t.packs.fetches.Wait() }
+// Close ends the fetches that nobody waits for.
+func (t *Trees) Close() {
+	t.stop()
+	t.packs.fetches.Wait()
+}
