@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"sync"
 	"time"
 
@@ -144,6 +145,9 @@ func (l *Link) Open(ctx context.Context, file backend.File, offset, length int64
 
 // SaveLock implements backend.Backend. It does not wait for reads.
 func (l *Link) SaveLock(ctx context.Context, name string, data []byte) error {
+	if err := checkLockName(name); err != nil {
+		return err
+	}
 	tried := false
 	return l.call(ctx, l.newOperation("saving a lock", urgent), func(ctx context.Context) error {
 		// Only the reply may have been lost, and some servers refuse to overwrite.
@@ -157,6 +161,9 @@ func (l *Link) SaveLock(ctx context.Context, name string, data []byte) error {
 
 // RemoveLock implements backend.Backend. It does not wait for reads.
 func (l *Link) RemoveLock(ctx context.Context, name string) error {
+	if err := checkLockName(name); err != nil {
+		return err
+	}
 	tried := false
 	return l.call(ctx, l.newOperation("removing a lock", urgent), func(ctx context.Context) error {
 		err := l.raw.RemoveLock(ctx, name)
@@ -166,6 +173,14 @@ func (l *Link) RemoveLock(ctx context.Context, name string) error {
 		tried = true
 		return err
 	})
+}
+
+// checkLockName keeps every write inside the directory of locks.
+func checkLockName(name string) error {
+	if name == "" || strings.ContainsAny(name, `/\.:`) {
+		return fmt.Errorf("%q is not the name of a lock", name)
+	}
+	return nil
 }
 
 // Close closes the back end. It may be called again.

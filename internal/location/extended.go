@@ -7,13 +7,15 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // settings maps the names of a scheme's -o options to what takes their values.
 type settings map[string]func(value string) error
 
 // apply hands out the -o options of the location's scheme. Like restic, it passes over those of other schemes.
-func (s *setup) apply(known settings) error {
+func (s *setup) apply() error {
+	known := s.known
 	known["connections"] = positive(&s.link.Connections)
 	for _, key := range slices.Sorted(maps.Keys(s.options.Extended)) {
 		name, ours := strings.CutPrefix(strings.ToLower(strings.TrimSpace(key)), s.scheme+".")
@@ -41,3 +43,31 @@ func positive(to *int) func(string) error {
 		return nil
 	}
 }
+
+func text(to *string) func(string) error {
+	return func(value string) error {
+		*to = value
+		return nil
+	}
+}
+
+func boolean(to *bool) func(string) error {
+	return func(value string) (err error) {
+		if *to, err = strconv.ParseBool(value); err != nil {
+			return errors.New("want true or false")
+		}
+		return nil
+	}
+}
+
+func duration(to *time.Duration) func(string) error {
+	return func(value string) (err error) {
+		if *to, err = time.ParseDuration(value); err != nil || *to < 0 {
+			return errors.New("want a duration such as 90s or 24h")
+		}
+		return nil
+	}
+}
+
+// unused accepts an option that has no bearing on what is restored.
+func unused(string) error { return nil }

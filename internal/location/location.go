@@ -11,7 +11,6 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/link"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
-	"github.com/restic-rush/restic-rush/repoadapter/backend/web"
 )
 
 // Options are the user's flags that concern storage.
@@ -26,36 +25,51 @@ type Options struct {
 	Warn             func(string) // may be called from any goroutine
 }
 
-// setup is what a scheme needs to make its back end. It may adjust link.
+// setup is what a scheme works on. It may adjust link, and names its -o options in known.
 type setup struct {
 	scheme, rest string // the location, split at its first colon
 	options      Options
+	known        settings
 	link         link.Config
 }
 
-// Open connects to a repository. It makes no request. For sftp and rclone it starts
-// the program, which may use the terminal to prompt until Open returns.
+// Open connects to a repository. It makes no request to it. For sftp and rclone it
+// starts the program, which may use the terminal to prompt until Open returns.
 func Open(ctx context.Context, repo string, o Options) (*link.Link, error) {
-	scheme, rest, err := split(repo)
-	if err != nil {
-		return nil, fmt.Errorf("repository %q: %w", Display(repo), err)
-	}
-	s := &setup{scheme: scheme, rest: rest, options: o}
-	s.link = link.Config{
+	s := &setup{options: o, known: settings{}, link: link.Config{
 		BytesPerSec: min(o.LimitDownloadKiB, math.MaxInt>>10) << 10, StuckTimeout: o.StuckTimeout,
 		Secrets: secrets(repo), Warn: o.Warn,
+	}}
+	var raw backend.Backend
+	open, err := s.parse(repo)
+	if err == nil {
+		raw, err = open(ctx)
 	}
-	raw, err := schemes[scheme](ctx, s)
-	if err != nil {
-		if ctx.Err() != nil {
-			return nil, ctx.Err()
-		}
-		return nil, fmt.Errorf("repository %q: %s", Display(repo), link.Clean(err.Error(), s.link.Secrets))
+	switch {
+	case err == nil:
+		return link.New(raw, s.link), nil
+	case ctx.Err() != nil:
+		return nil, ctx.Err()
 	}
-	return link.New(raw, s.link), nil
+	return nil, fmt.Errorf("repository %q: %s", Display(repo), link.Clean(err.Error(), s.link.Secrets))
 }
 
-type opener func(context.Context, *setup) (backend.Backend, error)
+func (s *setup) parse(repo string) (open connect, err error) {
+	if s.scheme, s.rest, err = split(repo); err != nil {
+		return nil, err
+	}
+	if open, err = schemes[s.scheme](s); err != nil {
+		return nil, err
+	}
+	return open, s.apply()
+}
+
+// warn passes on a line of a child process.
+func (s *setup) warn(line string) {
+	if s.options.Warn != nil {
+		s.options.Warn(link.Clean(line, s.link.Secrets))
+	}
+}
 
 func split(repo string) (scheme, rest string, err error) {
 	scheme, rest, colon := strings.Cut(repo, ":")
@@ -76,9 +90,4 @@ func isPath(repo string) bool {
 	repo = strings.ReplaceAll(repo, `\`, "/")
 	drive := repo[0]|0x20 >= 'a' && repo[0]|0x20 <= 'z' && strings.HasPrefix(repo[1:], ":/")
 	return drive || strings.HasPrefix(repo, "/") || strings.HasPrefix(repo, "../") || strings.HasPrefix(repo, "./")
-}
-
-func (s *setup) transport() (*web.Transport, error) {
-	o := s.options
-	return web.NewTransport(web.Options{CACerts: o.CACerts, TLSClientCert: o.TLSClientCert, InsecureTLS: o.InsecureTLS, UserAgent: o.UserAgent})
 }

@@ -20,6 +20,9 @@ import (
 
 const protocolV2 = "application/vnd.x.restic.rest.v2"
 
+// errRcloneNotFound is a 404 that may stand for a failure of rclone's own remote.
+var errRcloneNotFound = fmt.Errorf("rclone: %w", web.ErrRefused)
+
 // Parse reads what follows "rest:" in a location.
 func Parse(location string) (*url.URL, error) {
 	u, err := url.Parse(strings.TrimSuffix(location, "/") + "/")
@@ -36,6 +39,7 @@ type store struct {
 	base   string
 	user   *url.Userinfo
 	client *http.Client
+	web.Closer
 }
 
 // New returns the repository at base. If that names no user, RESTIC_REST_USERNAME and RESTIC_REST_PASSWORD do.
@@ -46,7 +50,7 @@ func New(base *url.URL, transport *web.Transport) backend.Backend {
 	}
 	bare := *base
 	bare.User = nil
-	return web.Explained{Backend: &store{bare.String(), user, &http.Client{Transport: transport}}}
+	return web.Explained{Backend: &store{bare.String(), user, &http.Client{Transport: transport}, web.Closer{Transport: transport}}}
 }
 
 type request struct {
@@ -77,6 +81,9 @@ func (s *store) do(ctx context.Context, r request) (*http.Response, error) {
 	// A redirect turns a POST into a GET, whose success would not mean that a lock was stored.
 	if resp.StatusCode >= http.StatusMultipleChoices || resp.Request.Method != r.method {
 		discard(resp)
+		if resp.StatusCode == http.StatusNotFound && strings.HasPrefix(resp.Header.Get("Server"), "rclone/") {
+			return nil, errRcloneNotFound
+		}
 		return nil, web.ErrRefused
 	}
 	return resp, nil
@@ -94,7 +101,11 @@ func filePath(file backend.File) string {
 }
 
 func (s *store) Open(ctx context.Context, file backend.File, offset, length int64) (io.ReadCloser, error) {
-	resp, err := s.do(ctx, request{method: http.MethodGet, path: filePath(file), byteRange: web.Range(offset, length)})
+	get := request{method: http.MethodGet, path: filePath(file), byteRange: web.Range(offset, length)}
+	resp, err := s.do(ctx, get)
+	if errors.Is(err, errRcloneNotFound) {
+		resp, err = s.do(ctx, get)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -117,13 +128,12 @@ func (s *store) changeLock(ctx context.Context, method, name string, data []byte
 	return err
 }
 
-func (s *store) Close() error {
-	s.client.CloseIdleConnections()
-	return nil
-}
-
 func (s *store) List(ctx context.Context, kind backend.Kind) ([]backend.Entry, error) {
 	resp, err := s.do(ctx, request{method: http.MethodGet, path: string(kind) + "/"})
+	// rclone lists a missing directory as empty, so this must not pass for one.
+	if errors.Is(err, errRcloneNotFound) {
+		return nil, backend.Permanent(errors.New("rclone could not list the directory (HTTP 404); check the location and rclone's log"))
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -88,8 +88,10 @@ func Call(ctx context.Context, requests func(context.Context) error) error {
 		return explainStatus(last, err)
 	case last.err != nil:
 		return explainNetwork(last.err) // The library's own text may hold a signed URL.
-	case errors.As(err, new(net.Error)), ctx.Err() != nil:
-		return explainNetwork(err)
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case last.status == 0: // Nothing was sent, as when no token could be had.
+		return fmt.Errorf("%w: %w", backend.ErrUnreachable, err)
 	}
 	return backend.Permanent(err)
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -67,7 +68,8 @@ func parseRange(value, prefix string) (first, last int64, ok bool) {
 
 // alignRange cuts the range out of a reply that starts early, as one from a server that ignores Range does.
 func alignRange(req *http.Request, resp *http.Response) error {
-	first, last, ranged := parseRange(req.Header.Get("Range"), "bytes=")
+	asked := slices.Concat(req.Header["Range"], req.Header["x-ms-range"]) //nolint:staticcheck // Azure's library spells it so.
+	first, last, ranged := parseRange(strings.Join(asked, ","), "bytes=")
 	if !ranged || resp.StatusCode != http.StatusOK && resp.StatusCode != http.StatusPartialContent {
 		return nil
 	}
@@ -114,5 +116,11 @@ func skip(ctx context.Context, body io.Reader, count int64) error {
 	return nil
 }
 
-// CloseIdleConnections closes the connections that are kept for reuse.
-func (t *Transport) CloseIdleConnections() { t.Base.CloseIdleConnections() }
+// Closer gives a back end whose only resource is its transport a Close method.
+type Closer struct{ Transport *Transport }
+
+// Close closes the connections that are kept for reuse.
+func (c Closer) Close() error {
+	c.Transport.Base.CloseIdleConnections()
+	return nil
+}

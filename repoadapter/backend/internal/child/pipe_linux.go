@@ -1,0 +1,14 @@
+package child
+
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// widen lets a pipe carry more between two context switches, if the system allows it.
+func widen(pipe *os.File) {
+	if raw, err := pipe.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { _, _ = unix.FcntlInt(fd, unix.F_SETPIPE_SZ, 1<<20) })
+	}
+}
