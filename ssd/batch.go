@@ -1,6 +1,7 @@
 package ssd
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -46,7 +47,7 @@ type Batch struct {
 	mu     sync.Mutex
 	states []state
 	places []place
-	failed bool // the writer has given up
+	err    error // why nothing more can be stored
 
 	spareMu   sync.Mutex
 	spare     int64 // claimed load that no admitted chunk needs
@@ -130,7 +131,7 @@ func (b *Batch) Drop(i int) {
 func (b *Batch) Admits(i int) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return !b.failed && (b.states[i] == admitted || b.states[i] == dropped)
+	return b.err == nil && (b.states[i] == admitted || b.states[i] == dropped)
 }
 
 // Offer keeps a copy of a fetched chunk if it is admitted. The caller may offer
@@ -171,7 +172,7 @@ func (b *Batch) Spill(i int, stored []byte) {
 	}
 	b.mu.Lock()
 	before := b.states[i]
-	take := !b.failed && (before == admitted || before == declined || before == dropped)
+	take := b.err == nil && (before == admitted || before == declined || before == dropped)
 	if take {
 		b.states[i] = arriving
 	}
@@ -187,11 +188,28 @@ func (b *Batch) Spill(i int, stored []byte) {
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.failed = b.failed || err != nil
+	b.err = cmp.Or(b.err, err)
 	b.places[i], b.states[i] = p, appended
 	if p.segment == nil {
 		b.states[i] = declined
 	}
+}
+
+// Flush writes what is buffered. It returns the chunks that the batch has added
+// and not dropped, or the error that has kept it from adding more.
+func (b *Batch) Flush() (added Tally, err error) {
+	err = b.writer.flush()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if err = cmp.Or(b.err, err); err != nil {
+		return added, fmt.Errorf("writing to the stage %q: %w", b.stage.root, err)
+	}
+	for i, st := range b.states {
+		if st == appended {
+			added.Add(b.wants[i].Stored)
+		}
+	}
+	return added, nil
 }
 
 // history describes want i as of this run.

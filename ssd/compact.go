@@ -103,7 +103,7 @@ func (c *compactor) repack(sh *shelf) error {
 	}
 	for i, r := range residents {
 		if places[i].segment != nil {
-			c.copied.add(r.stored)
+			c.copied.Add(r.stored)
 		}
 		if r.want != noWant {
 			c.moved(r.want, places[i])

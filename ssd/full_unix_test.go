@@ -28,8 +28,8 @@ func TestFailingWritesOnlyWarn(t *testing.T) {
 			t.Errorf("chunk %d reads wrong", i)
 		}
 	}
-	if b.Admits(99) {
-		t.Error("the batch still admits chunks")
+	if _, err := b.Flush(); err == nil || b.Admits(99) {
+		t.Error("the batch hides that it has failed")
 	}
 	check(t, s.Close())
 	if len(w.list) != 1 || w.count(cannotWrite) != 1 {

@@ -126,7 +126,7 @@ func (v *inventory) tally() Tally {
 	t := v.copied
 	for _, sh := range v.shelves {
 		for _, r := range sh.residents {
-			t.add(r.stored)
+			t.Add(r.stored)
 		}
 	}
 	return t

@@ -35,11 +35,13 @@ func (p *plan) settle() {
 		return
 	}
 	s.report(cannotWrite, err)
+	p.err = err
 	writable := err == nil
 	clear(p.states)
 	clear(p.places)
 	if p.inventory, err = s.takeInventory(p.Batch); err != nil {
 		s.report(cannotRead, err)
+		p.err = err
 		return
 	}
 	p.index = newWantIndex(p.wants)
@@ -47,7 +49,8 @@ func (p *plan) settle() {
 	if writable {
 		p.used += 2 * footprint(0) // the claim, and its successor while it grows
 		p.sweep()
-		s.report(cannotWrite, p.admit())
+		p.err = p.admit()
+		s.report(cannotWrite, p.err)
 	}
 	p.reads = map[segment]bool{}
 	var last *segment
@@ -117,15 +120,19 @@ func (p *plan) admit() error {
 	}
 	winners, need := p.absent()
 	absent := len(winners)
-	var compactErr error
+	var err error
 	if p.used+s.space.cost(need) > s.space.limit() {
 		winners = p.choose(p.rate(winners), p.wants)
-		compactErr = p.compact(p.goalFor(winners), p.move)
+		err = p.compact(p.goalFor(winners), p.move)
+	}
+	if err != nil {
+		// An empty claim still protects the hits.
+		return errors.Join(err, p.claim.set(s.home, p.writer.author, 0))
 	}
 	winners, p.claimed = p.fitting(winners)
 	if p.used > s.space.size {
 		s.report(oversize, errCannotShrink)
-	} else if len(winners) < absent && compactErr == nil {
+	} else if len(winners) < absent {
 		s.report(full, fmt.Errorf("no room for %d of %d chunks", absent-len(winners), len(p.wants)))
 	}
 	if err := p.claim.set(s.home, p.writer.author, s.space.cost(p.claimed)); err != nil {
@@ -134,10 +141,10 @@ func (p *plan) admit() error {
 	for _, i := range winners {
 		p.states[i] = admitted
 	}
-	if p.spills == nil && compactErr == nil {
+	if p.spills == nil {
 		p.spillRoom = p.measureSpillRoom()
 	}
-	return compactErr
+	return nil
 }
 
 // fitting narrows indexes to the wants that the free room takes, earlier ones first.

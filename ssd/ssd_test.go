@@ -97,6 +97,9 @@ func TestDroppedChunksAreReplaced(t *testing.T) {
 		}
 	}
 	consume(b, wants[:2])
+	if added, err := b.Flush(); err != nil || added != (Tally{Chunks: 2, Bytes: 100 + 300<<10}) {
+		t.Errorf("added %+v, %v", added, err)
+	}
 	check(t, s.Close())
 	wantHits(t, o, wants, 2)
 }

@@ -15,10 +15,12 @@ import (
 
 // Tally counts chunks and their stored bytes.
 type Tally struct {
-	Chunks, Bytes int64
+	Chunks int64 `json:"chunks"`
+	Bytes  int64 `json:"bytes"`
 }
 
-func (t *Tally) add(stored uint32) {
+// Add counts one chunk.
+func (t *Tally) Add(stored uint32) {
 	t.Chunks++
 	t.Bytes += int64(stored)
 }
@@ -48,7 +50,7 @@ func Inspect(dir string) (Status, error) {
 		_, _ = hex.Decode(id[:], []byte(filepath.Base(sh.dir))) // the survey matched the name
 		t := status.Repositories[id]
 		// A segment that cannot be read holds nothing of use.
-		_ = m.scan(sh.segment, func(_ uint32, e *entry) verdict { t.add(e.stored); return leave })
+		_ = m.scan(sh.segment, func(_ uint32, e *entry) verdict { t.Add(e.stored); return leave })
 		status.Repositories[id] = t
 	}
 	return status, nil
@@ -113,7 +115,7 @@ func verifySegment(ctx context.Context, seg segment, good func(ID, []byte) bool)
 		}
 		buffer = slices.Grow(buffer[:0], int(e.stored))[:e.stored]
 		if files.readAt(seg, buffer, e.offset) == nil && good(e.id, buffer) {
-			passed.add(e.stored)
+			passed.Add(e.stored)
 		} else if bad++; eraseErr == nil {
 			eraseErr = seg.erase(slot)
 		}
@@ -133,7 +135,7 @@ func (s *Stage) Prune(keep func(id ID, stored uint32) bool) (removed Tally, err 
 		var before Tally
 		seen := map[ID]struct{}{}
 		v.read(&mapScanner{repair: true}, func(sh *shelf, e *entry, r *resident) verdict {
-			before.add(e.stored)
+			before.Add(e.stored)
 			if sh.dir == s.home {
 				if _, again := seen[e.id]; again || !keep(e.id, e.stored) {
 					return erase
