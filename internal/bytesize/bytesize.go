@@ -11,12 +11,12 @@ import (
 
 const unitLetters = "KMGT"
 
-var sizeSyntax = regexp.MustCompile(`^(\d{1,30}(?:\.\d{1,30})?) ?(?:([KMGT])(?:I?B)?|B)?$`)
+const sizeSyntax = `^(\d{1,20}(?:\.\d{1,20})?) ?(?:([KMGT])(?:I?B)?|B)?$`
 
 // Parse reads a size such as "4096", "32M", "20gb" or "1.5GiB". A fraction of a
 // byte is dropped.
 func Parse(text string) (int64, error) {
-	parts := sizeSyntax.FindStringSubmatch(strings.ToUpper(strings.TrimSpace(text)))
+	parts := regexp.MustCompile(sizeSyntax).FindStringSubmatch(strings.ToUpper(strings.TrimSpace(text)))
 	if parts == nil {
 		return 0, fmt.Errorf("%q is not a size; write it like 512K, 32M or 1.5G", text)
 	}

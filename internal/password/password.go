@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/term"
 
@@ -86,6 +87,14 @@ func (s *Source) Attempts() int {
 		return promptAttempts
 	}
 	return 1
+}
+
+// Advice returns a likely reason why the password was wrong, or nil.
+func (s *Source) Advice() error {
+	if utf8.ValidString(s.password) {
+		return nil
+	}
+	return errors.New("the password is not valid UTF-8; if it comes from a file in another encoding, save that as UTF-8")
 }
 
 // Get returns the password, asking for it if need be.
