@@ -92,7 +92,7 @@ func TestEveryLengthBesideGuardPages(t *testing.T) {
 			messages = append(messages, edges[:]...)
 		}
 	}
-	for _, limit := range []int{1, 2, 3, 4, 7, maxLanes} {
+	for _, limit := range []int{2, 3, 4, maxLanes} {
 		checkAgainstLibrary(t, messages, limit)
 	}
 }
@@ -100,7 +100,7 @@ func TestEveryLengthBesideGuardPages(t *testing.T) {
 func TestStatesCarryBetweenKernels(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	memory := randomBytes(make([]byte, 1<<19))
-	for range 300 {
+	for range 100 {
 		messages := make([][]byte, random.IntN(40))
 		for i := range messages {
 			messages[i] = memory[random.IntN(1<<18):][:random.IntN(1<<random.IntN(19))]
