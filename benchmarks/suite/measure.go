@@ -1,0 +1,200 @@
+//go:build unix
+
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/restic-rush/restic-rush/benchmarks/floor"
+	"github.com/restic-rush/restic-rush/benchmarks/workload"
+	"github.com/restic-rush/restic-rush/internal/bench/trial"
+	"github.com/restic-rush/restic-rush/internal/filter"
+	"github.com/restic-rush/restic-rush/internal/linksim"
+	"github.com/restic-rush/restic-rush/internal/session"
+)
+
+type result struct {
+	testCase
+	ours, theirs []trial.Usage
+	// bookkeeping is our peak memory less that of our buffers, for each run.
+	bookkeeping []int64
+	floors      []floor.Parts
+}
+
+// measureAll returns the results so far along with an error.
+func (s *suite) measureAll(ctx context.Context, cases []testCase) ([]*result, error) {
+	var results []*result
+	for _, c := range cases {
+		s.logf("%s (workload %s)", c.name, c.workload.Name)
+		r, err := s.measure(ctx, c)
+		if err != nil {
+			return results, fmt.Errorf("%s: %w", c.name, err)
+		}
+		results = append(results, r)
+	}
+	return results, nil
+}
+
+// A match is one case under way.
+type match struct {
+	*suite
+	*result
+	location  string
+	reference trial.Reference
+}
+
+func (s *suite) measure(ctx context.Context, c testCase) (*result, error) {
+	repo, err := c.workload.Ensure(ctx, s.dir, s.restic)
+	if err != nil {
+		return nil, err
+	}
+	m := &match{suite: s, result: &result{testCase: c}, location: repo.Dir, reference: trial.Reference{File: s.path("reference")}}
+	if c.link {
+		server := httptest.NewServer(linksim.New(repo.Dir, distantStore))
+		defer server.Close()
+		m.location = "rest:" + server.URL + "/"
+	}
+	start := time.Now()
+	for pair := range s.pairs {
+		if err := m.pair(ctx, pair); err != nil {
+			return nil, err
+		}
+	}
+	if c.hasFloor() {
+		err = m.measureFloor(ctx, repo)
+	}
+	s.logf("  done in %.0f s", time.Since(start).Seconds())
+	return m.result, err
+}
+
+func (s *suite) path(name string) string { return filepath.Join(s.scratch, name) }
+
+// pair runs both programs, which take turns at going first. The first pair's outputs are compared.
+func (m *match) pair(ctx context.Context, number int) error {
+	sides := []func(context.Context) error{m.runOurs, m.runTheirs}
+	if number%2 == 1 {
+		slices.Reverse(sides)
+	}
+	for _, side := range sides {
+		if err := m.prepareTarget(ctx); err != nil {
+			return err
+		}
+		if err := side(ctx); err != nil {
+			return err
+		}
+		if number == 0 {
+			if err := m.reference.Check(ctx, m.path("target")); err != nil {
+				return err
+			}
+		}
+	}
+	m.logf("  restic-rush %.2f s, restic %.2f s", m.ours[number].Wall, m.theirs[number].Wall)
+	return nil
+}
+
+func (m *match) prepareTarget(ctx context.Context) error {
+	target := m.path("target")
+	err := errors.Join(trial.Remove(target), os.Mkdir(target, 0o755))
+	if err == nil && m.over != "" {
+		_, err = m.execute(ctx, m.restic, "restore", "latest", "--tag", m.over, "--target", target)
+	}
+	return err
+}
+
+func (m *match) args() []string {
+	if m.dump != "" {
+		return []string{"dump", "latest", m.dump}
+	}
+	args := []string{"restore", "latest", "--target", m.path("target")}
+	if m.include != "" {
+		args = append(args, "--include", m.include)
+	}
+	return args
+}
+
+func (m *match) runOurs(ctx context.Context) error {
+	statsFile := m.path("stats.json")
+	usage, err := m.execute(ctx, m.rush, append(m.args(), "--stats-file", statsFile)...)
+	if err != nil {
+		return err
+	}
+	data, err := os.ReadFile(statsFile)
+	if err != nil {
+		return err
+	}
+	var stats session.Stats
+	err = json.Unmarshal(data, &stats)
+	m.ours, m.bookkeeping = append(m.ours, usage), append(m.bookkeeping, usage.PeakMemory-stats.PeakBuffers)
+	return err
+}
+
+func (m *match) runTheirs(ctx context.Context) error {
+	args := m.args()
+	if m.tuned {
+		args = append(args, "-o", "rest.connections="+tunedConnections)
+	}
+	usage, err := m.execute(ctx, m.restic, args...)
+	m.theirs = append(m.theirs, usage)
+	return err
+}
+
+// execute times a program with a cold metadata cache, as after a disaster.
+func (m *match) execute(ctx context.Context, program string, args ...string) (usage trial.Usage, err error) {
+	cache := m.path("cache")
+	if err := trial.Remove(cache); err != nil {
+		return usage, err
+	}
+	cmd := trial.Command(ctx, program, append([]string{"--repo", m.location, "--cache-dir", cache}, args...)...)
+	cmd.Env, cmd.Stderr = workload.Environ(), m.log
+	if m.dump != "" {
+		stream, createErr := os.Create(filepath.Join(m.path("target"), "stream"))
+		if createErr != nil {
+			return usage, createErr
+		}
+		// Only the stream's content is to be compared.
+		defer func() {
+			err = errors.Join(err, stream.Close(), os.Chtimes(stream.Name(), time.Time{}, time.Unix(0, 0)))
+		}()
+		cmd.Stdout = stream
+	}
+	trial.Settle()
+	if usage, err = trial.Measure(cmd); err != nil {
+		return usage, fmt.Errorf("%s: %w", cmd, err)
+	}
+	return usage, nil
+}
+
+func (m *match) measureFloor(ctx context.Context, repo workload.Repo) error {
+	var rules filter.Rules
+	if m.include != "" {
+		rules.Include.Exact = []string{m.include}
+	}
+	paths, err := filter.New(rules)
+	if err != nil {
+		return err
+	}
+	job, err := floor.Load(ctx, repo, paths)
+	if err != nil {
+		return err
+	}
+	for range m.pairs {
+		if err := errors.Join(ctx.Err(), m.prepareTarget(ctx)); err != nil {
+			return err
+		}
+		trial.Settle()
+		parts, err := job.Measure(m.path("target"))
+		if err != nil {
+			return fmt.Errorf("measuring the floor: %w", err)
+		}
+		m.floors = append(m.floors, parts)
+	}
+	return nil
+}
