@@ -89,12 +89,12 @@ func (s *Source) Attempts() int {
 	return 1
 }
 
-// Advice returns a likely reason why the password was wrong, or nil.
-func (s *Source) Advice() error {
+// Advice returns a likely reason why the password was wrong, or "".
+func (s *Source) Advice() string {
 	if utf8.ValidString(s.password) {
-		return nil
+		return ""
 	}
-	return errors.New("the password is not valid UTF-8; if it comes from a file in another encoding, save that as UTF-8")
+	return "the password is not valid UTF-8; if it comes from a file in another encoding, save that as UTF-8"
 }
 
 // Get returns the password, asking for it if need be.

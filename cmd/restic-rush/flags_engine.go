@@ -1,0 +1,37 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/restic-rush/restic-rush/internal/cmdline"
+	"github.com/restic-rush/restic-rush/internal/session"
+	"github.com/restic-rush/restic-rush/planner"
+)
+
+// engineFlags tune how data is read. A command offers the groups that apply to it.
+type engineFlags struct {
+	tuning    session.Tuning
+	statsFile string
+}
+
+func (f *engineFlags) group() cmdline.Group {
+	return cmdline.Group{Title: "Engine flags", Flags: []cmdline.Flag{
+		cmdline.Size(&f.tuning.Memory, "memory", "hold at most this `size` of data in memory (default 256M)").Own(),
+		cmdline.Word(&f.tuning.Policy, "policy", "`name` of the cache policy (default adaptive)", planner.Policies()...).Own(),
+		cmdline.String(&f.statsFile, "stats-file", "write times, requests and bytes to a JSON `file`").Own(),
+	}}
+}
+
+func (f *engineFlags) stageGroup() cmdline.Group {
+	return cmdline.Group{Title: "Stage flags", Flags: []cmdline.Flag{
+		cmdline.String(&f.tuning.StageDir, "stage-dir", "keep fetched data, encrypted, in this `directory` for later runs").Own(),
+		cmdline.Size(&f.tuning.StageSize, "stage-size", "the most that the stage may hold, a `size` such as 20G").Own(),
+	}}
+}
+
+func (f *engineFlags) check() error {
+	if f.tuning.StageSize != 0 && f.tuning.StageDir == "" {
+		return errors.New("--stage-size needs --stage-dir")
+	}
+	return nil
+}

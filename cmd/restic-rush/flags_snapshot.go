@@ -1,0 +1,61 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/restic-rush/restic-rush/internal/cmdline"
+	"github.com/restic-rush/restic-rush/internal/session"
+	"github.com/restic-rush/restic-rush/repoadapter"
+)
+
+// snapshotFlags say which snapshots count for "latest".
+type snapshotFlags struct {
+	given repoadapter.SnapshotFilter
+}
+
+func (f *snapshotFlags) group() cmdline.Group {
+	return cmdline.Group{Title: `Flags that choose the "latest" snapshot (all repeatable)`, Flags: []cmdline.Flag{
+		cmdline.Strings(&f.given.Hosts, "host,H", "only snapshots of this `host`; \"\" for any [$RESTIC_HOST]"),
+		cmdline.Func("tag", "only snapshots with all of these `tag[,tag...]`", f.addTags),
+		cmdline.Strings(&f.given.Paths, "path", "only snapshots that include this absolute `path`"),
+	}}
+}
+
+func (f *snapshotFlags) addTags(list string) error {
+	tags := strings.Split(list, ",")
+	for i, tag := range tags {
+		tags[i] = strings.TrimSpace(tag)
+	}
+	f.given.Tags = append(f.given.Tags, tags)
+	return nil
+}
+
+func (f *snapshotFlags) filter() repoadapter.SnapshotFilter {
+	filter := f.given
+	if filter.Hosts == nil {
+		filter.Hosts = []string{os.Getenv("RESTIC_HOST")}
+	}
+	if len(filter.Hosts) == 1 && filter.Hosts[0] == "" {
+		filter.Hosts = nil
+	}
+	return filter
+}
+
+// find resolves "latest" or an ID, with an optional ":subfolder".
+func (f *snapshotFlags) find(ctx context.Context, s *session.Session, spec string) (session.Selection, error) {
+	return s.Find(ctx, spec, f.filter())
+}
+
+func oneSnapshot(args []string) (spec string, err error) {
+	switch len(args) {
+	case 0:
+		return "", errors.New(`no snapshot ID specified; give an ID or "latest"`)
+	case 1:
+		return args[0], nil
+	}
+	return "", fmt.Errorf("more than one snapshot ID specified: %v", args)
+}

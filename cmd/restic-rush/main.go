@@ -1,0 +1,63 @@
+// Restic-rush restores from restic repositories, and hands every command that it
+// lacks to restic.
+//
+// This package turns arguments into options and errors into exit codes. A command
+// is one file, which calls register from its init function. It takes the flags
+// that it shares with others from the flags_*.go files, and wraps its work in
+// globalFlags.action.
+package main
+
+import (
+	"context"
+	"os"
+	"runtime"
+	"slices"
+
+	"github.com/restic-rush/restic-rush/internal/cmdline"
+	"github.com/restic-rush/restic-rush/internal/ui"
+)
+
+func main() {
+	os.Exit(run(os.Args[1:]))
+}
+
+func run(args []string) int {
+	globals := &globalFlags{}
+	exitCode, err := route(rootCommand(globals), args)
+	if err == nil {
+		return exitCode
+	}
+	exitCode, message := exitCodeOf(err), "Fatal: "+err.Error()
+	if globals.json {
+		ui.FatalJSON(os.Stderr, exitCode, message)
+	} else {
+		ui.Fatal(os.Stderr, message)
+	}
+	return exitCode
+}
+
+// route decides whether a command line is ours or restic's.
+func route(root *cmdline.Command, args []string) (exitCode int, err error) {
+	if len(args) > 0 && args[0] == suggestWord {
+		return 0, suggest(root, args[1:])
+	}
+	word, rest := root.CommandWord(args)
+	if word == "" && slices.Contains(args, "--version") {
+		return 0, printOwnVersion()
+	}
+	if word == "help" {
+		if topic, _ := root.CommandWord(rest); topic != "" {
+			word = topic
+		}
+	}
+	if word != "" && root.Child(word) == nil {
+		return handOver(word, args)
+	}
+	if word == "version" && hasRestic() {
+		return handOver(word, args)
+	}
+	if word == "restore" && runtime.GOOS == "windows" {
+		return handOverRestore(args)
+	}
+	return 0, root.Execute(context.Background(), args, os.Stdout)
+}

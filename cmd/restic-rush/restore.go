@@ -1,0 +1,172 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/restic-rush/restic-rush/internal/cmdline"
+	"github.com/restic-rush/restic-rush/internal/filter"
+	"github.com/restic-rush/restic-rush/internal/restore"
+	"github.com/restic-rush/restic-rush/internal/session"
+	"github.com/restic-rush/restic-rush/internal/ui"
+)
+
+func init() { register(restoreCommand) }
+
+type restoreFlags struct {
+	options                      restore.Options
+	verify                       bool
+	includeXattrs, excludeXattrs []string
+	snapshot                     snapshotFlags
+	paths                        filterFlags
+	engine                       engineFlags
+}
+
+func restoreCommand(g *globalFlags) *cmdline.Command {
+	f := &restoreFlags{}
+	return &cmdline.Command{
+		Name:    "restore",
+		Args:    "snapshotID[:subfolder]",
+		Summary: "Restore a snapshot to a directory",
+		Description: `
+The snapshot is an ID, the start of one, or "latest". With ":subfolder", only what is in that
+folder is restored, and patterns start from it.
+
+Files already in the target are compared with the snapshot, and only what differs is fetched.
+Damage in the repository costs only the files that it touches: they are named, the rest is
+restored, and the exit status is 1.`,
+		Examples: []string{
+			"restic-rush -r /srv/backup restore latest --target /tmp/restored",
+			"restic-rush -r /srv/backup restore latest:/home/me -t /tmp/restored --include '*.pdf'",
+			"restic-rush -r /srv/backup restore latest -t /srv/site --delete --dry-run -vv",
+		},
+		Groups: []cmdline.Group{f.group(), f.metadataGroup(), f.paths.group(), f.snapshot.group(), f.engine.group(), f.engine.stageGroup()},
+		Words:  []string{"latest"},
+		Run:    g.action(ui.Options{Command: "restore"}, f.run),
+	}
+}
+
+var (
+	overwriteChoices = []cmdline.Choice[restore.Overwrite]{
+		{Word: "always", Value: restore.Always},
+		{Word: "if-changed", Value: restore.IfChanged},
+		{Word: "if-newer", Value: restore.IfNewer},
+		{Word: "never", Value: restore.Never},
+	}
+	writeOrderChoices = []cmdline.Choice[restore.WriteOrder]{
+		{Word: "auto", Value: restore.AutoOrder},
+		{Word: "any", Value: restore.AnyOrder},
+		{Word: "sequential", Value: restore.SequentialOrder},
+	}
+	noReflinkChoices = []cmdline.Choice[bool]{{Word: "auto", Value: false}, {Word: "never", Value: true}}
+)
+
+func (f *restoreFlags) group() cmdline.Group {
+	o := &f.options
+	return cmdline.Group{Title: "Restore flags", Flags: []cmdline.Flag{
+		cmdline.String(&o.Target, "target,t", "`directory` to restore to"),
+		cmdline.OneOf(&o.Overwrite, "overwrite", "`when` to replace an existing file (default always)", overwriteChoices),
+		cmdline.Bool(&o.Delete, "delete", "delete what is in the target but not in the snapshot; try it with --dry-run -vv first"),
+		cmdline.Bool(&o.DryRun, "dry-run", "change nothing, only show what would be done"),
+		cmdline.Bool(&o.Sparse, "sparse", "leave holes in files where they hold only zeros"),
+		cmdline.Bool(&f.verify, "verify", "read the restored files back and check them"),
+		cmdline.Int(&o.StripComponents, "strip-components", "drop the first `n` names of each path").Own(),
+		cmdline.OneOf(&o.WriteOrder, "write-order", "the `order` in which to write files' data (default auto)", writeOrderChoices).Own(),
+		cmdline.OneOf(&o.NoReflink, "reflink", "`when` to share blocks between equal files (default auto)", noReflinkChoices).Own(),
+		cmdline.Strings(&o.Reuse, "reuse", "look for needed data in this `directory` before fetching it (repeatable)").Own(),
+	}}
+}
+
+func (f *restoreFlags) metadataGroup() cmdline.Group {
+	return cmdline.Group{Title: "Metadata flags", Flags: []cmdline.Flag{
+		cmdline.Bool(&f.options.OwnershipByName, "ownership-by-name", "set owner and group by name, not by number (ACLs stay numeric)"),
+		cmdline.Bool(&f.options.NoOwnership, "no-ownership", "do not set owner and group").Own(),
+		cmdline.Strings(&f.includeXattrs, "include-xattr", "restore only extended attributes that match a `pattern` (repeatable)"),
+		cmdline.Strings(&f.excludeXattrs, "exclude-xattr", "leave out extended attributes that match a `pattern` (repeatable)"),
+	}}
+}
+
+// complete adds the filters to the options, and refuses what contradicts itself.
+func (f *restoreFlags) complete(ctx context.Context) (err error) {
+	o := &f.options
+	if o.Filter, err = f.paths.filter(ctx); err != nil {
+		return err
+	}
+	if o.Xattrs, err = filter.Xattrs(f.includeXattrs, f.excludeXattrs); err != nil {
+		return err
+	}
+	switch {
+	case o.Target == "":
+		return errors.New("please specify a directory to restore to (--target)")
+	case o.DryRun && f.verify:
+		return errors.New("--dry-run and --verify are mutually exclusive")
+	case o.NoOwnership && o.OwnershipByName:
+		return errors.New("--no-ownership and --ownership-by-name are mutually exclusive")
+	case o.Delete && o.Filter == nil && isFileSystemRoot(o.Target):
+		return errors.New("'--target / --delete' must be combined with an include or exclude filter")
+	}
+	return nil
+}
+
+// isFileSystemRoot sees through ".", ".." and symbolic links.
+func isFileSystemRoot(dir string) bool {
+	root, rootErr := os.Stat("/")
+	for _, spelling := range []string{dir, filepath.Clean(dir)} {
+		if info, err := os.Stat(spelling); err == nil && rootErr == nil && os.SameFile(info, root) {
+			return true
+		}
+	}
+	return false
+}
+
+func (f *restoreFlags) run(ctx context.Context, in invocation) error {
+	spec, err := oneSnapshot(in.args)
+	if err != nil {
+		return err
+	}
+	if err := f.complete(ctx); err != nil {
+		return err
+	}
+	return in.withSession(ctx, &f.engine, func(s *session.Session) error {
+		selection, err := f.snapshot.find(ctx, s, spec)
+		if err != nil {
+			return err
+		}
+		in.display.Infof("restoring %s to %s", selection.Snapshot, f.options.Target)
+		result, err := restore.Run(ctx, s, selection, f.options)
+		if err != nil {
+			return err
+		}
+		unmatched := reportUnmatched(in.display, f.options.Filter)
+		in.display.Summary()
+		if err := errorCount(result.Errors + unmatched); err != nil || !f.verify {
+			return err
+		}
+		return verifyRestored(ctx, in.display, result, f.options.Target)
+	})
+}
+
+func verifyRestored(ctx context.Context, display *ui.Display, result *restore.Result, target string) error {
+	display.Infof("verifying files in %s", target)
+	start := time.Now()
+	files, err := result.Verify(ctx)
+	if err != nil {
+		return err
+	}
+	if err := errorCount(result.Errors); err != nil {
+		return err
+	}
+	display.Infof("finished verifying %d files in %s (took %s)", files, target, time.Since(start).Round(time.Millisecond))
+	return nil
+}
+
+func errorCount(count int) error {
+	if count == 0 {
+		return nil
+	}
+	return fmt.Errorf("There were %d errors", count) //nolint:staticcheck // scripts look for restic's words
+}
