@@ -1,0 +1,66 @@
+//go:build unix
+
+package fsops
+
+import "golang.org/x/sys/unix"
+
+// Time is a file's timestamp. Unlike a count of nanoseconds, it reaches past the year 2262.
+type Time struct{ Sec, Nsec int64 }
+
+// After tells whether t is later than u.
+func (t Time) After(u Time) bool { return t.Sec > u.Sec || t.Sec == u.Sec && t.Nsec > u.Nsec }
+
+// Identity tells files apart on one machine.
+type Identity struct{ Device, Inode uint64 }
+
+// Stat is a file's metadata.
+type Stat struct {
+	Identity
+	Size                            int64
+	AccessTime, ModTime, ChangeTime Time
+	Mode, UID, GID, Links           uint32
+}
+
+// Perm is the permission bits, with setuid, setgid and sticky.
+func (s *Stat) Perm() uint32 { return s.Mode &^ unix.S_IFMT }
+
+// IsDir tells whether it is a directory.
+func (s *Stat) IsDir() bool { return s.Mode&unix.S_IFMT == unix.S_IFDIR }
+
+// IsRegular tells whether it is a regular file.
+func (s *Stat) IsRegular() bool { return s.Mode&unix.S_IFMT == unix.S_IFREG }
+
+//nolint:unconvert // The fields' types differ between systems.
+func stat(op string, get func(*unix.Stat_t) error) (Stat, error) {
+	var s unix.Stat_t
+	err := call(op, func() error { return get(&s) })
+	at := func(t unix.Timespec) Time { return Time{int64(t.Sec), int64(t.Nsec)} }
+	return Stat{
+		Identity: Identity{uint64(s.Dev), s.Ino}, Size: s.Size, AccessTime: at(s.Atim), ModTime: at(s.Mtim), ChangeTime: at(s.Ctim),
+		Mode: uint32(s.Mode), UID: s.Uid, GID: s.Gid, Links: uint32(s.Nlink),
+	}, err
+}
+
+// Lstat describes a name in a directory.
+func Lstat(dir int, name string) (Stat, error) {
+	return stat("lstat", func(s *unix.Stat_t) error { return unix.Fstatat(dir, name, s, unix.AT_SYMLINK_NOFOLLOW) })
+}
+
+// Fstat describes an open file.
+func Fstat(fd int) (Stat, error) {
+	return stat("fstat", func(s *unix.Stat_t) error { return unix.Fstat(fd, s) })
+}
+
+// StatPath describes a path that the user named, and does follow links.
+func StatPath(path string) (Stat, error) {
+	return stat("stat", func(s *unix.Stat_t) error { return unix.Stat(path, s) })
+}
+
+// FreeSpace is how many bytes can still be written on a directory's file system.
+func FreeSpace(dir int) int64 {
+	var s unix.Statfs_t
+	if unix.Fstatfs(dir, &s) != nil {
+		return 0
+	}
+	return int64(s.Bavail) * int64(s.Bsize) //nolint:unconvert // The fields' types differ between systems.
+}

@@ -1,0 +1,180 @@
+// Package journal is the recovery log: which chunks of which files an
+// unfinished restore has made durable.
+//
+// A claim is written only after the sync that covers it, and holds only while
+// the file's change time is one that the log has seen. A file that is still
+// being written keeps changing, so its latest record is restamped after each
+// write. Whatever goes wrong with the log, the cost is hashing files again.
+package journal
+
+import (
+	"cmp"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+)
+
+// Log is the recovery log of one target. It is safe for concurrent use.
+type Log struct {
+	path    string
+	earlier map[File][]record // nil if there was no log
+
+	mu      sync.Mutex
+	out     *os.File // nil until the first checkpoint
+	size    int64
+	whole   []record
+	growing map[File]*growing
+	closed  bool
+}
+
+// growing is a file that is noted in parts.
+type growing struct {
+	stamp  Stamp
+	fresh  []Range
+	last   Range // of its latest record in the log
+	offset int64 // of that record; 0 if there is none
+}
+
+// Open reads what an earlier run left at path. It writes nothing.
+func Open(path string) *Log {
+	l := &Log{path: path, growing: map[File]*growing{}}
+	if f, err := os.Open(path); err == nil {
+		l.earlier = parse(f)
+		_ = f.Close()
+	}
+	return l
+}
+
+// Unfinished tells whether an earlier run left a log.
+func (l *Log) Unfinished() bool { return l.earlier != nil }
+
+// Durable returns the chunks that the earlier run vouches for, given the file's change time now.
+func (l *Log) Durable(file File, now Stamp) []Range {
+	records := l.earlier[file]
+	if !slices.ContainsFunc(records, func(r record) bool { return r.Stamp == now }) {
+		return nil
+	}
+	ranges := make([]Range, len(records))
+	for i, r := range records {
+		ranges[i] = r.Range
+	}
+	return ranges
+}
+
+// Whole notes that a file is complete, and will not be touched again.
+func (l *Log) Whole(file File, chunks uint32, stamp Stamp) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.whole = append(l.whole, record{file, stamp, Range{0, chunks}})
+	if g := l.growing[file]; g != nil {
+		g.fresh = nil
+		l.restamp(file, g, stamp)
+	}
+}
+
+// Part notes that some chunks of a file are right. It asks for the change time
+// itself, so that of concurrent writers the last one's counts.
+func (l *Log) Part(file File, chunks Range, stamp func() Stamp) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	g := l.growing[file]
+	if g == nil {
+		g = &growing{}
+		l.growing[file] = g
+	}
+	g.fresh = append(g.fresh, chunks)
+	l.restamp(file, g, stamp())
+}
+
+func (l *Log) restamp(file File, g *growing, stamp Stamp) {
+	g.stamp = stamp
+	if g.offset != 0 && !l.closed {
+		_, _ = l.out.WriteAt(record{file, stamp, g.last}.appendTo(nil), g.offset) // A stale stamp is safe.
+	}
+}
+
+// Checkpoint calls sync, and then claims what had been noted before it.
+func (l *Log) Checkpoint(sync func() error) error {
+	l.mu.Lock()
+	records := l.whole
+	l.whole = nil
+	for file, g := range l.growing {
+		for _, chunks := range merge(g.fresh) {
+			records = append(records, record{File: file, Range: chunks})
+		}
+		g.fresh = nil
+	}
+	closed := l.closed
+	l.mu.Unlock()
+	if len(records) == 0 || closed {
+		return nil
+	}
+	if err := sync(); err != nil {
+		return err
+	}
+	out, err := l.append(records)
+	if out == nil || err != nil {
+		return err
+	}
+	return out.Sync()
+}
+
+func (l *Log) append(records []record) (*os.File, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed {
+		return nil, nil
+	}
+	var buf []byte
+	if l.out == nil {
+		// The earlier run's claims must never meet this run's stamps, so it starts anew.
+		if err := os.MkdirAll(filepath.Dir(l.path), 0o700); err != nil {
+			return nil, err
+		}
+		_ = os.Remove(l.path)
+		out, err := os.OpenFile(l.path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+		if err != nil {
+			return nil, err
+		}
+		l.out, buf = out, []byte(header)
+	}
+	for _, r := range records {
+		if g := l.growing[r.File]; g != nil {
+			r.Stamp, g.last, g.offset = g.stamp, r.Range, l.size+int64(len(buf))
+		}
+		buf = r.appendTo(buf)
+	}
+	_, err := l.out.WriteAt(buf, l.size)
+	l.size += int64(len(buf))
+	return l.out, err
+}
+
+func merge(ranges []Range) []Range {
+	slices.SortFunc(ranges, func(a, b Range) int { return cmp.Compare(a.From, b.From) })
+	merged := ranges[:0]
+	for _, r := range ranges {
+		if n := len(merged); n > 0 && r.From <= merged[n-1].To {
+			merged[n-1].To = max(merged[n-1].To, r.To)
+		} else {
+			merged = append(merged, r)
+		}
+	}
+	return merged
+}
+
+// Close leaves the log for a later run. A checkpoint that is still syncing is dropped.
+func (l *Log) Close() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.out != nil && !l.closed {
+		_ = l.out.Close()
+	}
+	l.closed = true
+}
+
+// Remove closes and deletes the log.
+func (l *Log) Remove() {
+	l.Close()
+	_ = os.Remove(l.path)
+}

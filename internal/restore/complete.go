@@ -1,0 +1,109 @@
+//go:build unix
+
+package restore
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/restic-rush/restic-rush/internal/fsops"
+	"github.com/restic-rush/restic-rush/internal/progress"
+)
+
+// settle counts one chunk of a file as dealt with, and finishes the file after its last.
+func (r *restorer) settle(f *file) error {
+	if f.remaining.Add(-1) > 0 {
+		if err := f.failure(); err != nil && stopsEverything(err) {
+			return r.reportOrStop(f.dir, f.node.Name, err)
+		}
+		return nil
+	}
+	err := f.failure()
+	if lost := f.lost.Load(); err == nil && lost != nil {
+		err = *lost
+	}
+	if err == nil {
+		err = r.in(f.dir, func(at int) error { return r.complete(f, at) })
+	}
+	if f.state != written {
+		r.abandon(f)
+	}
+	return r.reportOrStop(f.dir, f.node.Name, err)
+}
+
+// complete sets a whole file's metadata, and closes it. An error that leaves the state written is about metadata.
+func (r *restorer) complete(f *file, at int) error {
+	fd, err := r.openOutput(f)
+	if err != nil {
+		return err
+	}
+	entry := fsops.Entry{FD: fd, Dir: at, Name: f.output.name, Place: f.dir}
+	if err := f.failure(); err != nil {
+		return err
+	}
+	// A network file system reports failed writes on close, which must come before the mtime says that all is well.
+	if r.fs.Distant {
+		if err := fsops.Flush(fd); err != nil {
+			return err
+		}
+	}
+	var metadataErr error
+	if f.inPlace {
+		metadataErr = r.setMetadata(&entry, f.node, true)
+	} else {
+		metadataErr = r.applyMetadata(&entry, f.node, f.output.created, f.dir.inheritsACLs)
+	}
+	if err := r.handles.close(&f.handle); err != nil {
+		return err
+	}
+	if f.beside {
+		if err := r.moveIntoPlace(f.dir, at, f.output.name, f.node.Name, f.obstacle); err != nil {
+			return err
+		}
+	}
+	r.noteWhole(f, at)
+	f.state, f.output = written, nil
+	r.done(f.action(), f.dir, f.node.Name, f.size)
+	return metadataErr
+}
+
+func (f *file) action() progress.Action {
+	if f.old != nil && !f.old.leftover {
+		return progress.FileUpdated
+	}
+	return progress.FileRestored
+}
+
+// abandon leaves a failed file so that no later run takes it for whole.
+func (r *restorer) abandon(f *file) {
+	f.state = failed
+	_ = r.handles.close(&f.handle)
+	// The file is being reported already, and there is nothing else to try.
+	_ = r.in(f.dir, func(at int) error {
+		if f.beside {
+			return fsops.Unlink(at, f.dir.temporaryName(f.node.Name))
+		}
+		s, err := fsops.Lstat(at, f.node.Name)
+		if err != nil || s.ModTime != timeOf(f.node.ModTime) || f.output == nil && !f.inPlace {
+			return err
+		}
+		now := fsops.Time{Sec: time.Now().Unix()}
+		return (&fsops.Entry{FD: fsops.NoFD, Dir: at, Name: f.node.Name}).SetTimes(now, now)
+	})
+}
+
+// dropUnfinished closes the files of a run that has stopped. What they hold is for the next run.
+func (r *restorer) dropUnfinished() {
+	for _, f := range r.files {
+		if f.state == wanted && f.output != nil {
+			_ = r.handles.close(&f.handle)
+		}
+	}
+}
+
+// lose notes that a chunk of a file cannot be had.
+func (r *restorer) lose(n need, cause error) error {
+	err := fmt.Errorf("incomplete at byte %d: %w", n.offset, cause)
+	n.file.lost.CompareAndSwap(nil, &err)
+	return r.settle(n.file)
+}

@@ -1,0 +1,167 @@
+//go:build unix
+
+package restore
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"path/filepath"
+	"sync/atomic"
+	"time"
+
+	"github.com/restic-rush/restic-rush/internal/fsops"
+	"github.com/restic-rush/restic-rush/internal/journal"
+)
+
+// checkpointEvery is at least this long, and long enough that syncing takes a tenth of the time.
+var checkpointEvery = 10 * time.Second
+
+const (
+	// Small files are only noted once a run has lasted this long. Hashing what came before again takes no longer.
+	noteSmallAfter = 2 * time.Second
+	smallFile      = 1 << 20
+	// lastCheckpoint is how long a run that is stopping waits for its sync.
+	lastCheckpoint = 2 * time.Second
+)
+
+// recovery is a restore's use of the recovery log.
+type recovery struct {
+	log       *journal.Log // nil if there is none
+	device    uint64       // that the sync covers
+	started   time.Time
+	resumed   atomic.Int64
+	stop      chan struct{}
+	lastNoted chan struct{}
+}
+
+func (r *restorer) openJournal() {
+	if r.session.CacheDir == "" || !fsops.CanSync || r.fs.Distant {
+		return
+	}
+	root, _ := r.existing(r.root, ".")
+	if root == nil {
+		return
+	}
+	name := r.session.Repo.Blind(sha256.Sum256([]byte(r.root.path))).String()
+	r.log, r.device, r.started = journal.Open(filepath.Join(r.session.CacheDir, "recovery", name)), root.Device, time.Now()
+	if !r.DryRun {
+		r.stop, r.lastNoted = make(chan struct{}), make(chan struct{})
+		go r.checkpoints()
+	}
+}
+
+func (r *restorer) checkpoints() {
+	defer close(r.lastNoted)
+	for pause, last := checkpointEvery, false; !last; {
+		select {
+		case <-time.After(pause):
+		case <-r.stop:
+			last = true
+		}
+		start := time.Now()
+		if err := r.log.Checkpoint(r.syncTarget); err != nil {
+			r.reporter.Warn(fmt.Sprintf("going on without a recovery log: %v", err))
+			return
+		}
+		pause = max(checkpointEvery, 9*time.Since(start))
+	}
+}
+
+// syncTarget has a descriptor of its own, because it may outlast the restore.
+func (r *restorer) syncTarget() error {
+	fd, err := fsops.OpenPath(r.root.path)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = fsops.Close(fd) }()
+	return fsops.SyncAll(fd)
+}
+
+// closeJournal removes the log of a restore that is whole, and brings that of any other up to date.
+func (r *restorer) closeJournal(whole bool) {
+	if r.stop == nil {
+		return
+	}
+	if whole {
+		r.log.Remove()
+	}
+	close(r.stop)
+	if !whole {
+		select {
+		case <-r.lastNoted:
+		case <-time.After(lastCheckpoint):
+		}
+		r.log.Close()
+	}
+}
+
+func (r *restorer) resuming() bool { return r.log != nil && r.log.Unfinished() }
+
+func (r *restorer) journalKey(f *file, inode uint64) journal.File {
+	hash := sha256.New()
+	for _, blob := range f.node.Content {
+		id := r.index.ID(blob)
+		hash.Write(id[:])
+	}
+	blinded := r.session.Repo.Blind([32]byte(hash.Sum(nil)))
+	return journal.File{Inode: inode, Content: [16]byte(blinded[:])}
+}
+
+func stampOf(s *fsops.Stat) journal.Stamp {
+	return journal.Stamp{Sec: s.ChangeTime.Sec, Nsec: uint32(s.ChangeTime.Nsec)}
+}
+
+// trustJournal marks the chunks that an interrupted run made durable, if the file has not changed since.
+func (r *restorer) trustJournal(f *file) {
+	s := f.old.stat
+	if !r.resuming() || s.Device != r.device {
+		return
+	}
+	for _, chunks := range r.log.Durable(r.journalKey(f, s.Inode), stampOf(s)) {
+		for i := int(chunks.From); i < min(int(chunks.To), len(f.old.matches)); i++ {
+			if !f.old.matches[i] {
+				f.old.matches[i] = true
+				r.resumed.Add(int64(r.index.Locate(f.node.Content[i]).Size))
+			}
+		}
+	}
+}
+
+// startNoting has a file of several chunks noted chunk by chunk, beginning with those that it already had.
+func (r *restorer) startNoting(f *file, fd int) {
+	if r.log == nil || len(f.node.Content) < 2 || f.output.identity.Device != r.device {
+		return
+	}
+	key := r.journalKey(f, f.output.identity.Inode)
+	f.output.noted = &key
+	if !f.inPlace || r.trustsMtime(f) {
+		return
+	}
+	for from, to := 0, 0; to < len(f.old.matches); from = to + 1 {
+		for to = from; to < len(f.old.matches) && f.old.matches[to]; to++ {
+		}
+		if to > from {
+			r.noteChunks(f, fd, journal.Range{From: uint32(from), To: uint32(to)})
+		}
+	}
+}
+
+func (r *restorer) noteChunks(f *file, fd int, chunks journal.Range) {
+	if f.output.noted == nil {
+		return
+	}
+	r.log.Part(*f.output.noted, chunks, func() journal.Stamp {
+		s, _ := fsops.Fstat(fd) // A wrong stamp only costs hashing.
+		return stampOf(&s)
+	})
+}
+
+// noteWhole notes a file whose every chunk has been verified.
+func (r *restorer) noteWhole(f *file, at int) {
+	if r.log == nil || f.size == 0 || f.size < smallFile && !r.resuming() && time.Since(r.started) < noteSmallAfter || r.trustsMtime(f) {
+		return
+	}
+	if s, err := fsops.Lstat(at, f.node.Name); err == nil && s.Device == r.device {
+		r.log.Whole(r.journalKey(f, s.Inode), uint32(len(f.node.Content)), stampOf(&s))
+	}
+}
