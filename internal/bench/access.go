@@ -37,7 +37,9 @@ func studyAccess(ctx context.Context, r *recipe.Recipe, memory int64) (*Access, 
 		return nil, err
 	}
 	// A budget that holds everything would show no choice being made.
-	memory = min(memory, max(policies.LowerBound.Bytes/4, simulatedBudgets[0]))
+	for memory/2 >= simulatedBudgets[0] && memory > policies.LowerBound.Bytes/8 {
+		memory /= 2
+	}
 	schedule, err := planner.Plan(r, planner.Options{Order: planner.Stream, Memory: memory, MaxGap: 256 << 10, MaxRead: 8 << 20})
 	if err != nil {
 		return nil, err

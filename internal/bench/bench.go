@@ -1,6 +1,6 @@
 // Package bench races restic-rush against restic on a user's own repository.
 //
-// Study looks at the snapshot through an open session, and fetches it once without
+// Study looks at the snapshot through an open session, and fetches it without
 // writing. Race then runs the programs in turn, each as a child process that
 // restores into the scratch directory, and compares every output with the first.
 package bench

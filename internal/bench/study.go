@@ -41,9 +41,18 @@ func (b *Bench) Study(ctx context.Context, s *session.Session, selection session
 	if err := b.checkRoom(free); err != nil {
 		return err
 	}
-	b.announce(selection.Snapshot)
-	if b.report.FetchOnly, err = b.fetchOnly(ctx, s, plan); err != nil || !b.Charts {
-		return err
+	fetches := 1
+	if s.LocalDir != "" {
+		fetches++ // the first fills the page cache, from which all the programs will then read
+	}
+	b.announce(selection.Snapshot, int64(fetches+b.restores()))
+	for range fetches {
+		if b.report.FetchOnly, err = b.fetchOnly(ctx, s, plan); err != nil {
+			return err
+		}
+	}
+	if !b.Charts {
+		return nil
 	}
 	b.Display.Infof("simulating the cache policies")
 	b.report.Access, err = interrupt.Await(ctx, func() (*Access, error) { return studyAccess(ctx, &plan.Recipe.Recipe, s.Tuning.Memory) })
@@ -105,9 +114,8 @@ func (b *Bench) describe(selection session.Selection, found *catalog.Catalog, pl
 	}
 }
 
-func (b *Bench) announce(snapshot *repoadapter.Snapshot) {
+func (b *Bench) announce(snapshot *repoadapter.Snapshot, fetches int64) {
 	subject := &b.report.Subject
-	fetches := int64(b.restores() + 1)
 	b.report.TotalDownload = fetches * subject.Download
 	b.Display.Infof("%s: %d files/dirs, %s", snapshot, subject.Entries, bytesize.Format(subject.Bytes))
 	b.Display.Announce(fmt.Sprintf("this will download about %s (%d times %s, and metadata), and restore %d times into %s",
