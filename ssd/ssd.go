@@ -13,7 +13,9 @@ package ssd
 import (
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 )
@@ -85,6 +87,12 @@ func Open(o Options) (*Stage, error) {
 		patience: lockPatience,
 		warn:     o.Warn,
 	}, nil
+}
+
+// Empty reports whether the stage has no segment of this repository. It reads no map.
+func (s *Stage) Empty() bool {
+	names, _ := os.ReadDir(s.home) // what cannot be listed gives no hits
+	return !slices.ContainsFunc(names, func(e os.DirEntry) bool { return segmentName.MatchString(e.Name()) })
 }
 
 // Close writes what is still buffered and gives up the room that was claimed.

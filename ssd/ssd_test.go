@@ -66,6 +66,9 @@ func TestRepositoriesAreApartAndShareTheSize(t *testing.T) {
 	b.Repository = ID{2}
 	wants := chunks(0, 30, 40<<10)
 	wantHits(t, a, wants, 0)
+	if open(t, a).Empty() || !open(t, b).Empty() {
+		t.Error("Empty does not tell the repositories apart")
+	}
 	wantHits(t, b, wants, 0)
 	wantHits(t, a, wants, 30)
 	for range 3 {
