@@ -1,0 +1,7 @@
+//go:build !linux
+
+package dump
+
+import "os"
+
+func growPipe(*os.File) {}
