@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/restic-rush/restic-rush/internal/cmdline"
@@ -51,6 +52,9 @@ func (f *filterFlags) filter(ctx context.Context) (*filter.Filter, error) {
 		if err := errors.Join(includeErr, excludeErr, pathsErr); err != nil {
 			return nil, err
 		}
+		if paths != nil && len(paths) == 0 {
+			fmt.Fprintln(os.Stderr, "Warning: --files-from lists no paths")
+		}
 		warnOfLegacyEncoding(slices.Concat(include.Exact, include.IgnoreCase, exclude.Exact, exclude.IgnoreCase, paths))
 		return filter.New(filter.Rules{Include: include, Exclude: exclude, Paths: paths})
 	})
@@ -79,7 +83,11 @@ var errNotInSnapshot = errors.New("listed in --files-from, but not found in the 
 func reportUnmatched(reporter progress.Reporter, f *filter.Filter) int {
 	paths := f.Unmatched()
 	for _, path := range paths {
-		reporter.Error(path, errNotInSnapshot)
+		err := errNotInSnapshot
+		if strings.TrimSpace(path[1:]) != path[1:] {
+			err = fmt.Errorf("%w; spaces around a line count as part of the name", err)
+		}
+		reporter.Error(path, err)
 	}
 	return len(paths)
 }
