@@ -1,6 +1,9 @@
 package link
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 const (
 	// minWindow is restic's number of connections. Only throttling takes the window below it.
@@ -59,7 +62,7 @@ func (t *tuner) judge(e epoch) int {
 	linkBound := 4*(e.opening+e.reading) >= 3*e.places
 	switch {
 	case e.throttled > 0:
-		t.backOff(float64(e.throttled) / float64(e.throttled+e.answers))
+		t.backOff(e)
 	case e.overfull || e.bytes == 0:
 	case t.settling:
 		t.settling = false
@@ -73,10 +76,11 @@ func (t *tuner) judge(e epoch) int {
 	return t.limit
 }
 
-// backOff shrinks by the share of requests refused. A stray refusal is no sign of overload.
-func (t *tuner) backOff(refused float64) {
-	if refused > 0.2 {
-		t.limit = max(1, int(float64(t.limit)*max(0.5, 1-refused)))
+// backOff shrinks towards the number of requests that the server did take. A stray refusal is no sign of overload.
+func (t *tuner) backOff(e epoch) {
+	if refused := float64(e.throttled) / float64(e.throttled+e.answers); refused > 0.2 {
+		taken := (float64(e.reading) + float64(e.opening)*(1-refused)) / float64(e.length/tick)
+		t.limit = max(1, t.limit/2, min(t.limit-1, int(math.Ceil(taken))))
 	} else if t.limit > minWindow {
 		t.limit--
 	}

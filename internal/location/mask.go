@@ -14,11 +14,11 @@ var secretVariables = []string{
 
 // Display returns a location with its credentials masked, even if it is malformed.
 func Display(repo string) string {
+	if remote, ok := strings.CutPrefix(repo, "rclone:"); ok {
+		repo = "rclone:" + maskRcloneParameters(remote)
+	}
 	if before, _, after, found := cutPassword(repo); found {
 		return before + "***" + after
-	}
-	if scheme, rest, _ := strings.Cut(repo, ":"); scheme == "rclone" {
-		return maskRcloneParameters(scheme+":", rest)
 	}
 	return repo
 }
@@ -43,15 +43,15 @@ func cutPassword(repo string) (before, password, after string, found bool) {
 }
 
 // maskRcloneParameters hides the settings of a connection string such as ":s3,secret_access_key=KEY:bucket".
-func maskRcloneParameters(prefix, remote string) string {
+func maskRcloneParameters(remote string) string {
 	first, last := strings.IndexByte(remote, ','), strings.LastIndexByte(remote, ':')
 	if first < 0 || !strings.Contains(remote[first:], "=") {
-		return prefix + remote
+		return remote
 	}
 	if last < strings.LastIndexAny(remote, `='"`) {
 		last = len(remote)
 	}
-	return prefix + remote[:first] + ",***" + remote[last:]
+	return remote[:first] + ",***" + remote[last:]
 }
 
 // secrets returns the texts that no message may hold.

@@ -72,7 +72,7 @@ func tokenSource(ctx context.Context, transport *web.Transport) (oauth2.TokenSou
 
 func (s *store) List(ctx context.Context, kind backend.Kind) ([]backend.Entry, error) {
 	var list backend.Listing
-	call := s.objects.List(s.Bucket).Prefix(objects.Dir(s.Prefix, kind)).MaxResults(1000).Fields("nextPageToken", "items(name,size)")
+	call := s.objects.List(s.Bucket).Prefix(objects.Dir(s.Prefix, kind)).Fields("nextPageToken", "items(name,size)")
 	err := call.Pages(ctx, func(page *storage.Objects) error {
 		for _, item := range page.Items {
 			if err := objects.Add(ctx, &list, item.Name, int64(item.Size)); err != nil {

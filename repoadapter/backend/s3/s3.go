@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"os"
 	"slices"
 	"time"
@@ -153,7 +154,8 @@ func (s *store) thaw(ctx context.Context, key string) (ready bool, err error) {
 	request.SetDays(s.RestoreDays)
 	request.SetGlacierJobParameters(minio.GlacierJobParameters{Tier: minio.TierType(s.RestoreTier)})
 	err = s.client.RestoreObject(ctx, s.Bucket, key, "", request)
-	if minio.ToErrorResponse(err).Code == "RestoreAlreadyInProgress" {
+	// The library takes the 202 that accepts the request for an error.
+	if reply := minio.ToErrorResponse(err); reply.Code == "RestoreAlreadyInProgress" || reply.StatusCode == http.StatusAccepted {
 		err = nil
 	}
 	return ready, err

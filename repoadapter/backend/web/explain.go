@@ -82,6 +82,8 @@ func Call(ctx context.Context, requests func(context.Context) error) error {
 	last.mu.Lock()
 	defer last.mu.Unlock()
 	switch {
+	case err != nil && backend.IsFileFault(last.err):
+		return last.err
 	case err == nil, backend.IsPermanent(err), errors.As(err, new(transientError)):
 		return err
 	case last.status >= http.StatusMultipleChoices:

@@ -81,6 +81,8 @@ func alignRange(req *http.Request, resp *http.Response) error {
 		return fmt.Errorf("asked for the bytes from %d, but the server sent %q", first, sent)
 	case partial && (start == first || !stated):
 		return nil
+	case !stated && last >= 0 && resp.ContentLength == last-first+1:
+		start = first // Some servers send the range as a plain 200. A whole file this short would be of no use.
 	}
 	if err := skip(req.Context(), resp.Body, first-start); err != nil {
 		return err
