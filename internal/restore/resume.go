@@ -13,10 +13,9 @@ import (
 	"github.com/restic-rush/restic-rush/internal/journal"
 )
 
-// checkpointEvery is at least this long, and long enough that syncing takes a tenth of the time.
-var checkpointEvery = 10 * time.Second
-
 const (
+	// Checkpoints are at least this far apart, and far enough that syncing takes a tenth of the time.
+	checkpointEvery = 10 * time.Second
 	// Small files are only noted once a run has lasted this long. Hashing what came before again takes no longer.
 	noteSmallAfter = 2 * time.Second
 	smallFile      = 1 << 20
