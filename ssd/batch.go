@@ -195,15 +195,26 @@ func (b *Batch) Spill(i int, stored []byte) {
 	}
 }
 
-// Flush writes what is buffered. It returns the chunks that the batch has added
-// and not dropped, or the error that has kept it from adding more.
-func (b *Batch) Flush() (added Tally, err error) {
-	err = b.writer.flush()
+// Err returns what keeps the batch from storing more chunks, other than a lack of room.
+func (b *Batch) Err() error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if err = cmp.Or(b.err, err); err != nil {
-		return added, fmt.Errorf("writing to the stage %q: %w", b.stage.root, err)
+	if b.err == nil {
+		return nil
 	}
+	return fmt.Errorf("writing to the stage: %w", b.err)
+}
+
+// Flush writes what is buffered. It returns Err, or else the chunks that the batch has added and not dropped.
+func (b *Batch) Flush() (added Tally, err error) {
+	if err := b.writer.flush(); err != nil {
+		return added, fmt.Errorf("writing to the stage: %w", err)
+	}
+	if err := b.Err(); err != nil {
+		return added, err
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	for i, st := range b.states {
 		if st == appended {
 			added.Add(b.wants[i].Stored)

@@ -28,7 +28,7 @@ func TestFailingWritesOnlyWarn(t *testing.T) {
 			t.Errorf("chunk %d reads wrong", i)
 		}
 	}
-	if _, err := b.Flush(); err == nil || b.Admits(99) {
+	if _, err := b.Flush(); err == nil || b.Err() == nil || b.Admits(99) {
 		t.Error("the batch hides that it has failed")
 	}
 	check(t, s.Close())

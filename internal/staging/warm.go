@@ -60,7 +60,7 @@ func Warm(ctx context.Context, s *session.Session, selection session.Selection) 
 		return w, err
 	}
 	s.Reporter.Phase(progress.Transfer, 0)
-	sink := &checker{recipe: r, counters: s.Reporter.Counters(), lost: map[repoadapter.Blob]error{}}
+	sink := &checker{recipe: r, batch: plan.Staged, counters: s.Reporter.Counters(), lost: map[repoadapter.Blob]error{}}
 	sink.counters.BytesTotal.Store(uint64(admitted.Bytes))
 	if err := s.Run(ctx, plan, sink); err != nil {
 		return w, err
@@ -79,6 +79,7 @@ func Warm(ctx context.Context, s *session.Session, selection session.Selection) 
 // checker is a sink that keeps nothing: the engine has verified and staged what reaches it.
 type checker struct {
 	recipe   *repoadapter.Recipe
+	batch    *ssd.Batch
 	counters *progress.Counters
 
 	mu   sync.Mutex
@@ -87,7 +88,7 @@ type checker struct {
 
 func (c *checker) Put(position uint32, _ []byte) error {
 	c.counters.BytesDone.Add(uint64(c.recipe.Chunks[c.recipe.Refs[position]].Stored))
-	return nil
+	return c.batch.Err() // there is no point in fetching what cannot be kept
 }
 
 func (c *checker) Lose(position uint32, cause error) error {
