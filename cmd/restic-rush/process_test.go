@@ -10,7 +10,6 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"os/signal"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -35,7 +34,7 @@ type slowRestore struct {
 	stderr bytes.Buffer
 }
 
-func startSlowRestore(t *testing.T, prepare func(*exec.Cmd), args ...string) *slowRestore {
+func startSlowRestore(t *testing.T, args ...string) *slowRestore {
 	t.Helper()
 	t.Parallel()
 	r := &slowRestore{repo: testrepo.New(t)}
@@ -45,9 +44,6 @@ func startSlowRestore(t *testing.T, prepare func(*exec.Cmd), args ...string) *sl
 	pipe, err := r.cmd.StdoutPipe()
 	testrepo.Must(t, err)
 	r.pipe, r.stdout, r.cmd.Stderr = pipe, bufio.NewReader(pipe), &r.stderr
-	if prepare != nil {
-		prepare(r.cmd)
-	}
 	testrepo.Must(t, r.cmd.Start())
 	for deadline := time.Now().Add(time.Minute); len(locks(r.repo.Dir)) == 0; time.Sleep(5 * time.Millisecond) {
 		if time.Now().After(deadline) {
@@ -85,13 +81,10 @@ func (r *slowRestore) expectExit(t *testing.T, code int, message string) {
 }
 
 func TestSignalsLeaveNoLock(t *testing.T) {
-	for _, sig := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP} {
+	for _, sig := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
 		t.Run(sig.String(), func(t *testing.T) {
-			if sig == syscall.SIGHUP && signal.Ignored(sig) {
-				t.Skip("the tests run under nohup")
-			}
 			statsFile := filepath.Join(t.TempDir(), "stats.json")
-			r := startSlowRestore(t, nil, "--json", "--quiet", "--stats-file", statsFile)
+			r := startSlowRestore(t, "--json", "--quiet", "--stats-file", statsFile)
 			r.signal(t, sig)
 			r.signal(t, sig)
 			r.expectExit(t, 130, fmt.Sprintf(`{"message_type":"exit_error","code":130,"message":"Fatal: signal %v received"}`, sig))
@@ -109,14 +102,14 @@ func TestSignalsLeaveNoLock(t *testing.T) {
 }
 
 func TestAClosedPipeLeavesNoLock(t *testing.T) {
-	r := startSlowRestore(t, nil, "--json")
+	r := startSlowRestore(t, "--json")
 	r.awaitLine(t, `"message_type":"status"`)
 	testrepo.Must(t, r.pipe.Close())
 	r.expectExit(t, 141, "nobody reads")
 }
 
 func TestSIGUSR1ShowsTheStatus(t *testing.T) {
-	r := startSlowRestore(t, nil)
+	r := startSlowRestore(t)
 	r.awaitLine(t, "restoring")
 	r.signal(t, syscall.SIGUSR1)
 	r.awaitLine(t, "[0:")
@@ -124,15 +117,15 @@ func TestSIGUSR1ShowsTheStatus(t *testing.T) {
 	r.expectExit(t, 130, "terminated")
 }
 
-func TestNohupAndStraySIGPIPEDoNotStopARestore(t *testing.T) {
-	r := startSlowRestore(t, func(cmd *exec.Cmd) {
-		cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", `trap "" HUP; exec "$@"`, "sh"}, cmd.Args...)
-	}, "--json")
-	r.signal(t, syscall.SIGHUP)
-	r.signal(t, syscall.SIGPIPE)
-	for range 3 {
-		r.awaitLine(t, `"message_type":"status"`)
+// restic probes a lock's holder with SIGHUP, and a broken connection raises SIGPIPE.
+func TestARestoreSurvivesResticUnlockAndSIGPIPE(t *testing.T) {
+	r := startSlowRestore(t, "--json")
+	testrepo.Must(t, r.repo.Command(t, "unlock").Run())
+	if len(locks(r.repo.Dir)) != 1 {
+		t.Error("the lock is gone")
 	}
+	r.signal(t, syscall.SIGPIPE)
+	r.awaitLine(t, `"message_type":"status"`)
 	r.signal(t, syscall.SIGTERM)
 	r.expectExit(t, 130, "terminated")
 }

@@ -18,17 +18,15 @@ func (e Error) Error() string { return fmt.Sprintf("signal %v received", e.Signa
 // Unwrap makes the error a context.Canceled, since some callees return the cause.
 func (Error) Unwrap() error { return context.Canceled }
 
-// Notify calls cancel on SIGINT, SIGTERM or SIGHUP, for the rest of the process's
-// life. Further signals do nothing: supervisors often send two.
+// Notify calls cancel on SIGINT or SIGTERM, for the rest of the process's life.
+// Further signals do nothing: supervisors often send two.
 func Notify(cancel context.CancelCauseFunc) {
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
-	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
-		signal.Notify(signals, syscall.SIGHUP)
-	}
-	// With this, a write to a closed standard output fails and does not kill.
-	// The signal itself means little, as a closed connection raises it too.
-	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	// These two are dropped; signal.Ignore would pass that on to child processes.
+	// restic sends SIGHUP to a lock's holder to see whether it is alive. A closed
+	// connection raises SIGPIPE too, and a closed output shows as a failed write.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP, syscall.SIGPIPE)
 	go func() { cancel(Error{<-signals}) }()
 }
 
