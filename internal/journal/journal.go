@@ -33,6 +33,7 @@ type growing struct {
 	stamp  Stamp
 	fresh  []Range
 	last   Range // of its latest record in the log
+	void   bool
 	offset int64 // of that record; 0 if there is none
 }
 
@@ -83,8 +84,18 @@ func (l *Log) Part(file File, chunks Range, stamp func() Stamp) {
 		g = &growing{}
 		l.growing[file] = g
 	}
-	g.fresh = append(g.fresh, chunks)
-	l.restamp(file, g, stamp())
+	if !g.void {
+		g.fresh = append(g.fresh, chunks)
+		l.restamp(file, g, stamp())
+	}
+}
+
+// Void ends the noting in parts of a file that is about to be removed. Its inode
+// number may go to a file with the same content, which must not inherit its claims.
+func (l *Log) Void(file File) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.growing[file] = &growing{void: true}
 }
 
 func (l *Log) restamp(file File, g *growing, stamp Stamp) {
@@ -140,7 +151,7 @@ func (l *Log) append(records []record) (*os.File, error) {
 		l.out, buf = out, []byte(header)
 	}
 	for _, r := range records {
-		if g := l.growing[r.File]; g != nil {
+		if g := l.growing[r.File]; g != nil && !g.void {
 			r.Stamp, g.last, g.offset = g.stamp, r.Range, l.size+int64(len(buf))
 		}
 		buf = r.appendTo(buf)

@@ -2,7 +2,7 @@
 //
 // It is meant for authenticated input: it stops safely on anything, but does
 // not reject every malformed document. A null reads as the zero value. After
-// the first error every read yields zero values, and Err reports it.
+// the first error every read yields zero values, and End reports it.
 package jsonscan
 
 import (
@@ -22,9 +22,6 @@ type Scanner struct {
 
 // New returns a Scanner at the start of data.
 func New(data []byte) *Scanner { return &Scanner{data: data} }
-
-// Err returns the first error.
-func (s *Scanner) Err() error { return s.err }
 
 // Fail stops the scan because something else than want was found.
 func (s *Scanner) Fail(want string) {

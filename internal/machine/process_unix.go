@@ -3,7 +3,10 @@
 package machine
 
 import (
+	"os"
 	"runtime"
+	"strconv"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -19,6 +22,12 @@ func Descriptors() int {
 
 // PeakMemory is the most bytes that the process has had resident, or 0 if unknown.
 func PeakMemory() int64 {
+	// On Linux, getrusage starts from the peak of the parent process.
+	status, _ := os.ReadFile("/proc/self/status")
+	if _, rest, found := strings.Cut(string(status), "VmHWM:"); found {
+		kib, _ := strconv.ParseInt(strings.Fields(rest)[0], 10, 64)
+		return kib << 10
+	}
 	var usage unix.Rusage
 	if unix.Getrusage(unix.RUSAGE_SELF, &usage) != nil {
 		return 0

@@ -77,6 +77,9 @@ func (f *file) action() progress.Action {
 // abandon leaves a failed file so that no later run takes it for whole.
 func (r *restorer) abandon(f *file) {
 	f.state = failed
+	if f.beside && f.output != nil && f.output.noted != nil {
+		r.log.Void(*f.output.noted)
+	}
 	_ = r.handles.close(&f.handle)
 	// The file is being reported already, and there is nothing else to try.
 	_ = r.in(f.dir, func(at int) error {

@@ -5,7 +5,6 @@ package restore
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -54,37 +53,11 @@ func (r *restorer) remove(d *dir, name string, s *fsops.Stat) error {
 
 // deleteStrays removes what is selected in a directory but certainly not in the snapshot.
 func (r *restorer) deleteStrays(d *dir) error {
-	if !d.Complete || d.parent == nil && len(d.Entries) == 0 || len(d.strays) == 0 {
+	if !d.Complete || d.parent == nil && len(d.Entries) == 0 {
 		return nil
 	}
-	aliases, err := r.aliases(d)
-	if err != nil {
-		return r.reportOrStop(d, "", err)
-	}
-	_, err = r.deleteNames(d, slices.DeleteFunc(d.strays, func(name string) bool {
-		if len(aliases) == 0 {
-			return false
-		}
-		s, _ := r.existing(d, name)
-		return s != nil && aliases[s.Identity]
-	}), true)
+	_, err := r.deleteNames(d, d.strays, true)
 	return err
-}
-
-// aliases finds the snapshot's entries that the directory lists under another
-// spelling, as file systems do that ignore case or normalise Unicode.
-func (r *restorer) aliases(d *dir) (map[fsops.Identity]bool, error) {
-	names, err := r.names(d)
-	slices.Sort(names)
-	aliases := map[fsops.Identity]bool{}
-	for i := range d.Listed {
-		if _, listed := slices.BinarySearch(names, d.Listed[i].Name); !listed {
-			if s, _ := r.existing(d, d.Listed[i].Name); s != nil {
-				aliases[s.Identity] = true
-			}
-		}
-	}
-	return aliases, err
 }
 
 func (r *restorer) names(d *dir) (names []string, err error) {

@@ -29,6 +29,7 @@ type dir struct {
 
 	lookalikes   []string        // names in the snapshot that look temporary
 	strays       []string        // names that are not in the snapshot
+	collisions   map[string]bool // names that lead to another entry
 	leftovers    map[string]bool // temporary files of an interrupted run
 	unfinished   atomic.Int32    // subdirectories that wait for their metadata
 	fresh        bool            // made by this run; in a dry run it does not exist

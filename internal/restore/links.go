@@ -89,7 +89,14 @@ func (r *restorer) link(f *file) error {
 			return err
 		}
 		return r.in(f.dir, func(at int) error {
-			return r.replace(f.dir, at, f.node.Name, f.obstacle, func(name string) error { return fsops.Link(from, leader.node.Name, at, name) })
+			if f.obstacle == nil {
+				return explainExists(fsops.Link(from, leader.node.Name, at, f.node.Name))
+			}
+			temporary := f.dir.temporaryName(f.node.Name)
+			if err := fsops.Link(from, leader.node.Name, at, temporary); err != nil {
+				return err
+			}
+			return r.moveIntoPlace(f.dir, at, temporary, f.node.Name, f.obstacle)
 		})
 	})
 }

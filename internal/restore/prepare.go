@@ -8,8 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"slices"
-	"strings"
 
 	"github.com/restic-rush/restic-rush/internal/fsops"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -42,6 +40,8 @@ func (r *restorer) prepare(ctx context.Context) error {
 func (r *restorer) existing(d *dir, name string) (*fsops.Stat, error) {
 	if d.fresh {
 		return nil, nil
+	} else if d.collisions[name] {
+		return nil, errCollision
 	}
 	var s fsops.Stat
 	err := r.in(d, func(at int) (err error) {
@@ -55,6 +55,9 @@ func (r *restorer) existing(d *dir, name string) (*fsops.Stat, error) {
 	}
 	return &s, nil
 }
+
+// keepsSome tells whether a later run would keep a half-made entry, so that each must be made under a temporary name.
+func (r *restorer) keepsSome() bool { return r.Overwrite == Never || r.Overwrite == IfNewer }
 
 // keeps tells whether --overwrite forbids touching what is there.
 func (r *restorer) keeps(old *fsops.Stat, node *repoadapter.Node) bool {
@@ -104,39 +107,6 @@ func explainExists(err error) error {
 	return err
 }
 
-// survey looks at a directory that was already there.
-func (r *restorer) survey(d *dir, at int) error {
-	xattrs, _ := (&fsops.Entry{FD: at, Dir: at, Name: ".", Place: d}).Xattrs()
-	d.inheritsACLs = slices.Contains(xattrs, defaultACL)
-	names, err := fsops.Names(at)
-	if err != nil || len(names) == 0 {
-		return err
-	}
-	unclaimed := make(map[string]bool, len(names))
-	for _, name := range names {
-		unclaimed[name] = true
-	}
-	for i := range d.Listed {
-		delete(unclaimed, d.Listed[i].Name)
-	}
-	d.strays = slices.DeleteFunc(names, func(name string) bool { return !unclaimed[name] })
-	if slices.ContainsFunc(d.strays, func(name string) bool { return strings.HasPrefix(name, temporaryPrefix) }) {
-		r.findLeftovers(d, unclaimed)
-	}
-	return nil
-}
-
-// findLeftovers sets apart the temporary files that an interrupted run made for these entries.
-func (r *restorer) findLeftovers(d *dir, strays map[string]bool) {
-	d.leftovers = map[string]bool{}
-	for _, entry := range d.Entries {
-		if name := d.temporaryName(entry.Node.Name); strays[name] {
-			d.leftovers[name] = true
-		}
-	}
-	d.strays = slices.DeleteFunc(d.strays, func(name string) bool { return d.leftovers[name] })
-}
-
 func (r *restorer) prepareEntries(d *dir) error {
 	for i := range d.files {
 		f := &d.files[i]
@@ -184,8 +154,7 @@ func (r *restorer) classify(f *file) error {
 		r.reporter.Warn(fmt.Sprintf("%s: the snapshot records %d bytes but holds %d, which are restored; the file may have changed during the backup",
 			d.Join(node.Name), node.Size, f.size))
 	}
-	// These modes would take a half-written file for one to keep.
-	f.state, f.obstacle, f.beside = wanted, old, r.Overwrite == Never || r.Overwrite == IfNewer
+	f.state, f.obstacle, f.beside = wanted, old, r.keepsSome()
 	if old != nil && old.IsRegular() {
 		f.old = &oldFile{source: source{dir: d, name: node.Name, stat: old}}
 	}

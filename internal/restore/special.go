@@ -46,28 +46,24 @@ func (r *restorer) makeSpecial(d *dir, at int, node *repoadapter.Node, old *fsop
 	if node.Type == repoadapter.Symlink && old != nil && old.Links == 1 && fsops.LinksTo(at, node.Name, node.Extra.LinkTarget) {
 		return r.setMetadata(&entry, node, true)
 	}
-	err := r.replace(d, at, node.Name, old, func(name string) error {
-		if node.Type == repoadapter.Symlink {
-			return fsops.Symlink(node.Extra.LinkTarget, at, name)
-		}
-		return (&fsops.Entry{Dir: at, Name: name, Place: d}).Mknod(specialTypes[node.Type]|ownerReadWrite, node.Extra.Device)
-	})
+	// What stands in its place is only given up once the new entry exists.
+	if old != nil || r.keepsSome() {
+		entry.Name = d.temporaryName(node.Name)
+	}
+	var err error
+	if node.Type == repoadapter.Symlink {
+		err = fsops.Symlink(node.Extra.LinkTarget, at, entry.Name)
+	} else {
+		err = entry.Mknod(specialTypes[node.Type]|ownerReadWrite, node.Extra.Device)
+	}
 	if err != nil {
-		return err
+		return explainExists(err)
 	}
-	return r.setMetadata(&entry, node, d.inheritsACLs)
-}
-
-// replace makes an entry, and gives up what stood in its place only once that has worked.
-func (r *restorer) replace(d *dir, at int, name string, old *fsops.Stat, create func(name string) error) error {
-	if old == nil {
-		return explainExists(create(name))
+	metadataErr := r.setMetadata(&entry, node, d.inheritsACLs)
+	if entry.Name != node.Name {
+		err = r.moveIntoPlace(d, at, entry.Name, node.Name, old)
 	}
-	temporary := d.temporaryName(name)
-	if err := create(temporary); err != nil {
-		return err
-	}
-	return r.moveIntoPlace(d, at, temporary, name, old)
+	return cmp.Or(err, metadataErr)
 }
 
 // moveIntoPlace renames a temporary entry, or removes it if it cannot have the name.
