@@ -1,0 +1,107 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/restic-rush/restic-rush/internal/cmdline"
+	"github.com/restic-rush/restic-rush/internal/estimate"
+	"github.com/restic-rush/restic-rush/internal/interrupt"
+	"github.com/restic-rush/restic-rush/internal/session"
+	"github.com/restic-rush/restic-rush/internal/ui"
+)
+
+func init() { register(planCommand) }
+
+type planFlags struct {
+	options  estimate.Options
+	snapshot snapshotFlags
+	paths    filterFlags
+	engine   engineFlags
+}
+
+func planCommand(g *globalFlags) *cmdline.Command {
+	f := &planFlags{}
+	return &cmdline.Command{
+		Name:    "plan",
+		Args:    "[snapshotID[:subfolder]]",
+		Summary: "Tell what a restore will take, before running it",
+		Description: `
+Counts the files, bytes, packs and requests of restoring a snapshot (by default the latest), and
+estimates the time from a brief probe, which reads a twentieth of the data and about 32 MiB at most.
+Give it the flags that the restore will get. It changes neither the target nor the stage.`,
+		Examples: []string{
+			"restic-rush -r /srv/backup plan latest --target /srv/site",
+			"restic-rush -r s3:s3.amazonaws.com/backups plan latest:/home --egress-price 0.09 --json",
+			"restic-rush -r s3:s3.amazonaws.com/backups plan latest --list-packs > to-thaw.txt",
+		},
+		Groups: []cmdline.Group{f.group(), f.paths.group(), f.snapshot.group(), f.engine.group(), f.engine.stageGroup()},
+		Words:  []string{"latest"},
+		Run:    g.action(ui.Options{Command: "plan", StdoutIsData: true}, f.run),
+	}
+}
+
+func (f *planFlags) group() cmdline.Group {
+	o := &f.options
+	return cmdline.Group{Title: "Plan flags", Flags: []cmdline.Flag{
+		cmdline.String(&o.Target, "target,t", "count what this `directory` already has (default an empty one)"),
+		cmdline.OneOf(&o.Overwrite, "overwrite", "`when` the restore replaces an existing file (default always)", overwriteChoices),
+		cmdline.Func("egress-price", "the `price` of downloading a GiB, such as 0.09", f.setPrice).Own(),
+		cmdline.Bool(&o.ListPacks, "list-packs", "print the needed packs in order of use, and read none of them").Own(),
+	}}
+}
+
+func (f *planFlags) setPrice(text string) error {
+	price, err := strconv.ParseFloat(text, 64)
+	if inRange := price >= 0 && price < math.MaxFloat32; err != nil || !inRange {
+		return errors.New("give a number without a currency, such as 0.09")
+	}
+	f.options.EgressPrice = &price
+	return nil
+}
+
+func (f *planFlags) run(ctx context.Context, in invocation) error {
+	o, tuning := &f.options, &f.engine.tuning
+	spec, err := snapshotOrLatest(in.args)
+	if err = errors.Join(err, f.engine.check()); err != nil {
+		return err
+	}
+	if o.Filter, err = f.paths.filter(ctx); err != nil {
+		return err
+	}
+	// Opening the stage would change it.
+	o.StageDir, tuning.StageDir, tuning.StageSize = tuning.StageDir, "", 0
+	return in.withSession(ctx, &f.engine, func(s *session.Session) error {
+		selection, err := f.snapshot.find(ctx, s, spec)
+		if err != nil {
+			return err
+		}
+		plan, err := estimate.Run(ctx, s, selection, *o)
+		if err != nil {
+			return err
+		}
+		plan.Errors += reportUnmatched(in.display, o.Filter)
+		return errors.Join(f.print(ctx, in, plan), errorCount(plan.Errors))
+	})
+}
+
+func (f *planFlags) print(ctx context.Context, in invocation, plan *estimate.Plan) error {
+	defer in.display.Pause()()
+	text := plan.Text()
+	if f.options.ListPacks {
+		text = strings.Join(append(plan.PackList, ""), "\n")
+	}
+	// A long list can wait for its reader, which must not keep a signal from removing the lock.
+	_, err := interrupt.Await(ctx, func() (int, error) {
+		if in.globals.json {
+			return 0, json.NewEncoder(in.display.Data()).Encode(plan)
+		}
+		return io.WriteString(in.display.Data(), text)
+	})
+	return err
+}
