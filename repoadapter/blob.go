@@ -3,7 +3,6 @@ package repoadapter
 import (
 	"context"
 	"crypto/sha256"
-	"fmt"
 	"io"
 
 	"github.com/klauspost/compress/zstd"
@@ -22,12 +21,7 @@ type Decoder struct {
 }
 
 // NewDecoder returns a Decoder for the repository's blobs.
-func (r *Repository) NewDecoder() *Decoder {
-	// The options are constant and valid. SHA-256 makes zstd's own checksum redundant.
-	z, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(false),
-		zstd.WithDecodeAllCapLimit(true), zstd.IgnoreChecksum(true))
-	return &Decoder{key: r.key, zstd: z}
-}
+func (r *Repository) NewDecoder() *Decoder { return &Decoder{key: r.key, zstd: newZstd(1)} }
 
 // Decode checks the MAC of stored and then fills plain, which has the blob's size.
 // The caller must still compare plain's SHA-256 with the blob's ID.
@@ -49,7 +43,7 @@ func (d *Decoder) Decode(plain, work, stored []byte, compressed bool) error {
 	}
 	out, err := d.zstd.DecodeAll(text, plain[:0:min(cap(plain), len(plain)+DecodeSlack)])
 	if err != nil {
-		return fmt.Errorf("%w: decompressing: %w", ErrDamaged, err)
+		return errDecompress(err)
 	}
 	if len(out) != len(plain) {
 		return errSize

@@ -4,12 +4,8 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
-	"errors"
-	"fmt"
 	"io"
-	"sync"
 
-	"github.com/klauspost/compress/zstd"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
@@ -124,47 +120,6 @@ func (r *Repository) decrypt(sealed []byte) ([]byte, error) {
 	plain, ok := r.key.Open(make([]byte, max(0, len(sealed)-polyaes.Overhead)), sealed)
 	if !ok {
 		return nil, errMAC
-	}
-	return plain, nil
-}
-
-// compressedFile is the first byte of a file whose JSON is compressed.
-const compressedFile = 2
-
-var (
-	smallFileZstd    = fileDecompressor(maxSmallFile)
-	snapshotFileZstd = fileDecompressor(maxSnapshotFile)
-	indexFileZstd    = fileDecompressor(maxIndexFile)
-)
-
-func fileDecompressor(limit uint64) func() (*zstd.Decoder, error) {
-	return sync.OnceValues(func() (*zstd.Decoder, error) {
-		return zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderMaxMemory(limit), zstd.IgnoreChecksum(true))
-	})
-}
-
-// decodeFile decrypts a file and, where it is compressed, expands it in scratch.
-func (r *Repository) decodeFile(scratch []byte, kind backend.Kind, sealed []byte) ([]byte, error) {
-	plain, err := r.decrypt(sealed)
-	if err != nil || len(plain) == 0 || plain[0] != compressedFile {
-		return plain, err
-	}
-	decompressor := smallFileZstd
-	switch kind {
-	case backend.Index:
-		decompressor = indexFileZstd
-	case backend.Snapshot:
-		decompressor = snapshotFileZstd
-	}
-	decoder, err := decompressor()
-	if err != nil {
-		return nil, err
-	}
-	plain, err = decoder.DecodeAll(plain[1:], scratch[:0])
-	if errors.Is(err, zstd.ErrDecoderSizeExceeded) {
-		return nil, tooLarge(sizeLimit(kind))
-	} else if err != nil {
-		return nil, fmt.Errorf("%w: decompressing: %w", ErrDamaged, err)
 	}
 	return plain, nil
 }
