@@ -37,11 +37,7 @@ type treePack struct {
 
 func newTreePacks(ctx context.Context, r *Repository, ix *Index, o TreeOptions) *treePacks {
 	t := &treePacks{ctx: ctx, repo: r, index: ix, sweep: o.Sweep, packs: map[uint32]*treePack{}}
-	var total int64
-	for _, pack := range ix.packs {
-		total += int64(pack.treeEnd)
-	}
-	if total > min(o.Prefetch, heldTreeBytes) {
+	if !t.canPrefetch(o.Prefetch) {
 		return t
 	}
 	t.mu.Lock()
@@ -52,6 +48,23 @@ func newTreePacks(ctx context.Context, r *Repository, ix *Index, o TreeOptions) 
 		}
 	}
 	return t
+}
+
+// canPrefetch tells whether all tree packs fit in memory, and those not cached in the allowance.
+func (t *treePacks) canPrefetch(allowance int64) bool {
+	var total int64
+	for _, pack := range t.index.packs {
+		total += int64(pack.treeEnd)
+	}
+	if allowance == 0 || total > heldTreeBytes {
+		return false
+	}
+	for _, pack := range t.index.packs {
+		if total > allowance && pack.treeEnd > 0 && t.readCached(pack, 0, nil) {
+			total -= int64(pack.treeEnd)
+		}
+	}
+	return total <= allowance
 }
 
 // mostlyTrees is false for the packs of old repositories that mix trees with data.

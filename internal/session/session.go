@@ -120,13 +120,13 @@ func (s *Session) open(ctx context.Context, o Options) (err error) {
 	}
 
 	early := sync.OnceValues(func() (*repoadapter.Index, error) { return s.Repo.LoadIndex(ctx, s.indexProgress) })
-	s.Reporter.Phase(progress.Index, 0)
 	s.background.Go(func() { _, _ = early() })
 	if !o.NoLock {
 		if s.lock, err = s.Repo.Lock(ctx, o.RetryLock); err != nil {
 			return err
 		}
 	}
+	s.Reporter.Phase(progress.Index, 0)
 	s.index = sync.OnceValues(func() (*repoadapter.Index, error) { return s.currentIndex(ctx, early) })
 	s.background.Go(func() { _, _ = s.index() })
 	return s.openStage()

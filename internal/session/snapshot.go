@@ -71,9 +71,13 @@ func (s *Session) Walk(ctx context.Context, selection Selection, o WalkOptions) 
 	s.Reporter.Phase(progress.Walk, 0)
 	profile := s.Link.Profile()
 	var access repoadapter.TreeOptions
-	if (profile.Remote || profile.Rotational) && !selection.partial && !o.Filter.Narrow() && !o.Frugal && s.Stage == nil {
+	if (profile.Remote || profile.Rotational) && !selection.partial && !o.Filter.Narrow() && !o.Frugal {
 		// Otherwise each level of directories costs a round trip.
 		access = repoadapter.TreeOptions{Sweep: true, Prefetch: int64(min(profile.StreamRate, maxTreePrefetch))}
+		if s.Stage != nil && !s.Stage.Empty() {
+			// Little data may be needed, so only top up the tree packs that earlier runs have cached.
+			access = repoadapter.TreeOptions{Prefetch: stagedTreePrefetch}
+		}
 	}
 	err = s.withTrees(ctx, access, func(ctx context.Context, trees *repoadapter.Trees) (err error) {
 		c, err = catalog.Walk(ctx, trees, selection.Root, catalog.Options{
@@ -86,6 +90,8 @@ func (s *Session) Walk(ctx context.Context, selection Selection, o WalkOptions) 
 
 // maxTreePrefetch bounds what is fetched on a guess, since a link's rate is hardly known that early.
 const maxTreePrefetch = 24 << 20
+
+const stagedTreePrefetch = 2 << 20
 
 func (s *Session) withTrees(ctx context.Context, o repoadapter.TreeOptions, work func(context.Context, *repoadapter.Trees) error) error {
 	ix, err := s.Index()

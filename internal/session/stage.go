@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/repoadapter"
 	"github.com/restic-rush/restic-rush/ssd"
 )
@@ -15,16 +16,21 @@ func (s *Session) openStage() (err error) {
 	s.Stage, err = ssd.Open(ssd.Options{
 		Dir: s.Tuning.StageDir, Size: s.Tuning.StageSize, Rule: s.Tuning.StageRule, Repository: s.Repo.ID(), Warn: s.Reporter.Warn,
 	})
-	if err == nil || errors.Is(err, ssd.ErrForeign) || errors.Is(err, ssd.ErrSize) {
+	if errors.Is(err, ssd.ErrSize) {
+		return fmt.Errorf("%w; pass --stage-size", err)
+	} else if err == nil || errors.Is(err, ssd.ErrForeign) {
 		return err
 	}
 	s.Reporter.Warn(fmt.Sprintf("going on without the stage: %v", err))
 	return nil
 }
 
+// rangeGap is short enough to be bridged on any slow link, so chunks this close are not scattered.
+const rangeGap = 64 << 10
+
 // wants describes a recipe's chunks to the stage.
 func (s *Session) wants(ix *repoadapter.Index, r *repoadapter.Recipe) ([]ssd.Want, error) {
-	runs, err := contiguousRuns(&r.Recipe, nil)
+	runs, err := planner.Plan(&r.Recipe, planner.Options{PackOrder: true, MaxGap: rangeGap})
 	if err != nil {
 		return nil, err
 	}

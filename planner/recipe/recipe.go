@@ -13,6 +13,6 @@ type Chunk struct {
 // Recipe is the whole future of a restore. A position is an index into Refs.
 type Recipe struct {
 	Containers []uint32 // the size of each container
-	Chunks     []Chunk  // each is referenced at least once
+	Chunks     []Chunk  // one that is not referenced is not read
 	Refs       []uint32 // the output, as indexes into Chunks
 }
