@@ -23,8 +23,7 @@ var (
 // IsDamage tells whether err concerns one bad or absent piece of the repository,
 // so that the rest is still worth reading.
 func IsDamage(err error) bool {
-	return errors.Is(err, ErrDamaged) || errors.Is(err, backend.ErrNotFound) ||
-		errors.Is(err, backend.ErrTooShort) || errors.Is(err, backend.ErrArchived)
+	return errors.Is(err, ErrDamaged) || backend.IsFileFault(err)
 }
 
 // BlobError says which blob could not be read, and from which pack.

@@ -18,6 +18,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
@@ -55,6 +56,8 @@ func (c Config) withDefaults() Config {
 	if c.Ceiling <= 0 {
 		c.Ceiling = 128
 	}
+	// Each request takes a descriptor, and the target needs most of them.
+	c.Ceiling = min(c.Ceiling, max(2, machine.Descriptors()/4))
 	if c.Connections > 0 {
 		c.Ceiling = c.Connections
 	}

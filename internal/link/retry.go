@@ -63,7 +63,7 @@ func (l *Link) retry(ctx context.Context, op *operation, try func() error) error
 			err = fmt.Errorf("%w; the server asks for a pause of %v", err, throttled.RetryAfter)
 		}
 		if failing+delay > l.config.RetryFor {
-			return l.describe(op, fmt.Errorf("%w (gave up after %v)", err, failing.Round(time.Second)))
+			return l.describe(op, fmt.Errorf("%w (gave up after %v: %w)", err, failing.Round(time.Second), backend.ErrUnreachable))
 		}
 		if failing+delay > quietFor || errors.Is(err, backend.ErrStalled) {
 			l.warnings.Do(func() { l.config.Warn(fmt.Sprintf("%v; trying again", l.describe(op, err))) })

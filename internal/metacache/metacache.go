@@ -29,6 +29,7 @@ type Cache struct {
 	warn      func(string)
 	broken    atomic.Bool
 	writes    sync.WaitGroup
+	writing   sync.Mutex // one at a time, which bounds the descriptors
 	prepare   func() error
 }
 
@@ -75,6 +76,8 @@ func (c *Cache) Put(file backend.File, data []byte) {
 		return
 	}
 	c.writes.Go(func() {
+		c.writing.Lock()
+		defer c.writing.Unlock()
 		if err := c.write(c.path(file), data); err != nil && !c.broken.Swap(true) {
 			c.warn(fmt.Sprintf("cannot write the cache, going on without it: %v; choose another --cache-dir or pass --no-cache", err))
 		}

@@ -102,7 +102,7 @@ func newRestorer(s *session.Session, o Options) (*restorer, error) {
 	index, err := s.Index()
 	return &restorer{
 		Options: o, session: s, index: index, reporter: s.Reporter, counters: s.Reporter.Counters(),
-		handles: handles{limit: session.Descriptors() / 2}, workers: runtime.GOMAXPROCS(0),
+		handles: handles{limit: session.Descriptors() / 4}, workers: runtime.GOMAXPROCS(0),
 	}, err
 }
 
