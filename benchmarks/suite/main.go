@@ -7,6 +7,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -26,10 +27,11 @@ import (
 var groups = []string{"local", "link", "dump", "scale"}
 
 type options struct {
-	dir, rush, restic string
-	pairs             int
-	only              *regexp.Regexp
-	groups            []string
+	dir, outputs string
+	rush, restic string
+	pairs        int
+	only         *regexp.Regexp
+	groups       []string
 }
 
 type suite struct {
@@ -50,7 +52,8 @@ func main() {
 func parse(args []string, log io.Writer) (o options, err error) {
 	flags := flag.NewFlagSet("suite [flags] [local] [link] [dump] [scale]", flag.ContinueOnError)
 	flags.SetOutput(log)
-	flags.StringVar(&o.dir, "dir", filepath.Join(os.TempDir(), "restic-rush-suite"), "`directory` that keeps the workloads between runs, and takes the outputs")
+	flags.StringVar(&o.dir, "dir", filepath.Join(os.TempDir(), "restic-rush-suite"), "`directory` that keeps the workloads between runs")
+	flags.StringVar(&o.outputs, "outputs", "", "`directory` below which to restore (default that of -dir)")
 	flags.StringVar(&o.rush, "rush", "", "the restic-rush `program` (default built from this checkout)")
 	flags.StringVar(&o.restic, "restic", "", "the restic `program` (default the module's)")
 	flags.IntVar(&o.pairs, "pairs", 3, "runs of each program in each case")
@@ -72,7 +75,10 @@ func parse(args []string, log io.Writer) (o options, err error) {
 	if o.only, err = regexp.Compile(*only); err != nil {
 		return o, err
 	}
-	o.dir, err = filepath.Abs(o.dir)
+	if o.dir, err = filepath.Abs(o.dir); err != nil {
+		return o, err
+	}
+	o.outputs, err = filepath.Abs(cmp.Or(o.outputs, o.dir))
 	return o, err
 }
 
@@ -88,7 +94,7 @@ func run(ctx context.Context, args []string, out, log io.Writer) (err error) {
 	if err := os.MkdirAll(s.dir, 0o755); err != nil {
 		return err
 	}
-	if s.scratch, err = os.MkdirTemp(s.dir, "scratch-"); err != nil {
+	if s.scratch, err = os.MkdirTemp(s.outputs, "scratch-"); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, trial.Remove(s.scratch)) }()
@@ -109,7 +115,7 @@ func (s *suite) logf(format string, args ...any) { _, _ = fmt.Fprintf(s.log, for
 func (s *suite) findPrograms(ctx context.Context) (err error) {
 	if s.rush == "" {
 		s.logf("building restic-rush")
-		s.rush = filepath.Join(s.scratch, "restic-rush")
+		s.rush = filepath.Join(s.dir, "restic-rush")
 		if _, err := s.output(ctx, "go", "build", "-o", s.rush, "github.com/restic-rush/restic-rush/cmd/restic-rush"); err != nil {
 			return err
 		}

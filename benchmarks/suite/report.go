@@ -44,11 +44,11 @@ func (s *suite) method(ctx context.Context) string {
 
 %s against %s, on %s.
 
-Each program runs %d times a case, in alternating order, with a cold metadata cache and an empty target.
+Pairs of runs in each case: %d, in alternating order, each with a cold metadata cache and a new target.
 The repository is in the page cache where it fits, and neither program syncs its output. Figures are medians;
 a ratio is the median over the pairs of restic's time divided by ours, with its range. The first pair's
 outputs are compared in content and metadata.
-`, version(s.rush, "--version"), version(s.restic, "version"), hardware(s.dir), s.pairs)
+`, version(s.rush, "--version"), version(s.restic, "version"), hardware(s.outputs), s.pairs)
 }
 
 // hardware says as much as the system tells.

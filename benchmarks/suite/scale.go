@@ -94,16 +94,18 @@ func projectionTable(results []*result) string {
 	}{{"restic", (*result).theirFigures}, {"restic-rush, less buffers", (*result).ourFigures}} {
 		files, haveFiles := growthOf(results, manyFiles, program.figures)
 		chunks, haveChunks := growthOf(results, manyChunks, program.figures)
-		bytes, haveBytes := growthOf(results, hugeFile, program.figures)
-		if !haveFiles || !haveChunks || !haveBytes {
+		if !haveFiles || !haveChunks {
 			return ""
 		}
 		moreFiles := projectedFiles - float64(files.size)
 		memory := files.full.memory + moreFiles*files.each().memory + projectedMebibytes*chunks.each().memory
-		time := files.full.seconds + moreFiles*files.each().seconds + projectedMebibytes*bytes.each().seconds
+		time := "needs the large file"
+		if bytes, ok := growthOf(results, hugeFile, program.figures); ok {
+			time = fmt.Sprintf("%.0f min", (files.full.seconds+moreFiles*files.each().seconds+projectedMebibytes*bytes.each().seconds)/60)
+		}
 		rows = append(rows, []string{
 			program.name, fmt.Sprintf("%.0f B", files.each().memory), fmt.Sprintf("%.0f B", chunks.each().memory),
-			fmt.Sprintf("%.1f GiB", memory/(1<<30)), fmt.Sprintf("%.0f min", time/60),
+			fmt.Sprintf("%.1f GiB", memory/(1<<30)), time,
 		})
 	}
 	return section("Projection for 25 million files and 4 TiB",
