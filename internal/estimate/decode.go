@@ -10,7 +10,7 @@ import (
 )
 
 // decodedPerCore is enough to keep a core's hash lanes as full as a long run does.
-const decodedPerCore = 96 << 20
+const decodedPerCore = 64 << 20
 
 // replay is a stage that holds the probe's chunks, and a sink that drops them.
 type replay [][]byte
@@ -38,7 +38,7 @@ func (j *job) probeDecoding(ctx context.Context, pieces []*piece) (float64, erro
 	if err != nil {
 		return 0, err
 	}
-	seconds, err := quickest(2, func() error {
+	seconds, err := medianTime(func() error {
 		return engine.Run(ctx, engine.Job{
 			Repo: s.Repo, Index: j.index, Recipe: r, Schedule: schedule, Stage: chunks, Arena: s.Arena,
 			Memory: engine.Split(s.Tuning.Memory, planner.AnyOrder, &r.Recipe), InFlight: s.Link.Profile().MaxInFlight,

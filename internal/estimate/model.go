@@ -64,7 +64,9 @@ func model(w workload, source Source, c Costs) (seconds float64, t *Time) {
 	slowest := slices.Max(stages)
 	t.Limit = []string{"link", "CPU", "target"}[slices.Index(stages, slowest)]
 	// The cores wait for the first chunks, or the link is done before the last are.
-	t.Lead = min(source.seconds([]int64{typicalChunk}), t.Link, t.CPU)
+	if len(w.reads) > 0 {
+		t.Lead = min(source.seconds([]int64{typicalChunk}), t.Link, t.CPU)
+	}
 	return t.StartUp + t.Directories + t.Lead + slowest, t
 }
 

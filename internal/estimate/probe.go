@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"runtime"
+	"slices"
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/bytesize"
@@ -50,6 +51,11 @@ func (j *job) probeData(ctx context.Context, costs *Costs) (source Source, err e
 	if len(pieces) == 0 {
 		return source, nil
 	}
+	defer func() {
+		for _, p := range pieces {
+			j.session.Arena.Put(p.buffer)
+		}
+	}()
 	if source, costs.Receive, err = j.probeSource(ctx, pieces); err != nil {
 		return source, err
 	}
@@ -60,16 +66,16 @@ func (j *job) probeData(ctx context.Context, costs *Costs) (source Source, err e
 	return source, err
 }
 
-// quickest times work a few times. Whatever else the machine does can only add to a time.
-func quickest(rounds int, work func() error) (seconds float64, err error) {
-	for round := range rounds {
+// medianTime times work a few times. The first round is often slow, and a single one can be lucky.
+func medianTime(work func() error) (seconds float64, err error) {
+	var times [3]float64
+	for i := range times {
 		start := time.Now()
 		if err := work(); err != nil {
 			return 0, err
 		}
-		if took := time.Since(start).Seconds(); round == 0 || took < seconds {
-			seconds = took
-		}
+		times[i] = time.Since(start).Seconds()
 	}
-	return seconds, nil
+	slices.Sort(times[:])
+	return times[1], nil
 }

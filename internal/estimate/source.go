@@ -1,13 +1,13 @@
 package estimate
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"io"
 	"runtime"
 	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// The probe reads a twentieth of the data, within these bounds. Each of its two steps has a time limit.
+	// The probe reads a twentieth of the data, within these bounds. Each of its steps has a time limit.
 	probeShare         = 20
 	minProbe, maxProbe = 2 << 20, 32 << 20
 	probeTime          = 2 * time.Second
@@ -31,15 +31,14 @@ var errNoAnswer = errors.New("the repository sent no data within the probe's tim
 type piece struct {
 	container, offset uint32
 	chunks            []uint32
-	data              []byte // after the probe, as much as came
-
-	asked, answered, ended time.Time
+	buffer            []byte
+	data              []byte // as much of buffer as has come
 }
 
 // samplePieces spreads its pieces evenly over the stored bytes.
 func (j *job) samplePieces(schedule *planner.Schedule) (pieces []*piece) {
 	needed := schedule.Totals().NeededBytes
-	budget := min(max(needed/probeShare, minProbe), maxProbe, max(j.session.Tuning.Memory/2, minProbe))
+	budget := min(max(needed/probeShare, minProbe), maxProbe, max(j.session.Tuning.Memory/4, minProbe))
 	rate, credit := float64(budget)/float64(needed), float64(pieceBytes)
 	taking := true
 	for read := range schedule.Reads() {
@@ -65,16 +64,27 @@ func (j *job) samplePieces(schedule *planner.Schedule) (pieces []*piece) {
 	}
 	for _, p := range pieces {
 		last := j.recipe.Chunks[p.chunks[len(p.chunks)-1]]
-		// Filled, so that page faults do not count as the cost of receiving.
-		p.data = bytes.Repeat([]byte{1}, int(last.Offset+last.Stored-p.offset))
+		// The memory of a restore, and touched, so that page faults do not count as the cost of receiving.
+		p.buffer = j.session.Arena.Get(int(last.Offset + last.Stored - p.offset))
+		clear(p.buffer)
 	}
 	return pieces
 }
 
 // probeSource reads the longest piece alone, and then the others together.
 func (j *job) probeSource(ctx context.Context, pieces []*piece) (s Source, receiveCost float64, err error) {
-	slices.SortFunc(pieces, func(a, b *piece) int { return len(b.data) - len(a.data) })
+	slices.SortFunc(pieces, func(a, b *piece) int { return len(b.buffer) - len(a.buffer) })
 	s.InFlight = j.session.Link.Profile().MaxInFlight
+	// Setting up connections, and collecting our own garbage, are not costs of each byte.
+	var openers []*piece
+	for _, p := range pieces[:min(len(pieces), s.InFlight)] {
+		openers = append(openers, &piece{container: p.container, offset: p.offset, buffer: make([]byte, 1)})
+	}
+	if _, err := j.fetchPieces(ctx, openers); err != nil {
+		return s, 0, err
+	}
+	runtime.GC()
+
 	cpu := cpuSeconds()
 	alone, err := j.fetchPieces(ctx, pieces[:1])
 	if err != nil {
@@ -89,65 +99,87 @@ func (j *job) probeSource(ctx context.Context, pieces []*piece) (s Source, recei
 	s.ProbeBytes, s.StreamRate = int64(alone.bytes+together.bytes), alone.streamRate()
 	receiveCost = (cpuSeconds() - cpu) / float64(s.ProbeBytes) / float64(runtime.GOMAXPROCS(0))
 
-	// The slower replies include setting up connections, which a restore does once.
+	// The slower replies have waited for a place among those in flight.
 	waits := slices.Sorted(slices.Values(append(alone.waits, together.waits...)))
 	s.Latency = waits[len(waits)/4]
 	if together.bytes > 0 && together.streamRate() < fullShare*s.StreamRate {
-		s.TotalRate = max(together.bytes/together.last.Sub(together.first).Seconds(), together.streamRate())
+		s.TotalRate = together.totalRate()
 	}
 	return s, receiveCost, nil
 }
 
-// replies sums up some pieces.
+// replies sums up the reading of some pieces.
 type replies struct {
+	mu               sync.Mutex
 	bytes, streaming float64
 	waits            []float64
-	first, last      time.Time
+	first            time.Time // of the answers
+	arrivals         []arrival
 }
 
-// streamRate allows for a clock that is too coarse to see a short reply.
-func (r replies) streamRate() float64 { return r.bytes / max(r.streaming, 1e-6) }
+// arrival is how much had come by some time.
+type arrival struct{ seconds, bytes float64 }
 
-func (j *job) fetchPieces(ctx context.Context, pieces []*piece) (r replies, err error) {
-	limited, cancel := context.WithTimeout(ctx, probeTime+2*j.session.Link.Profile().Latency)
+// tick allows for a clock that is too coarse to see a short reply.
+const tick = 1e-6
+
+func (r *replies) streamRate() float64 { return r.bytes / max(r.streaming, tick) }
+
+// totalRate leaves out the end, when the few streams that remain no longer fill the link.
+func (r *replies) totalRate() float64 {
+	most := r.arrivals[slices.IndexFunc(r.arrivals, func(a arrival) bool { return a.bytes >= r.bytes*2/3 })]
+	return most.bytes / max(most.seconds, tick)
+}
+
+func (r *replies) answered(asked time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.first.IsZero() {
+		r.first = time.Now()
+	}
+	r.waits = append(r.waits, time.Since(asked).Seconds())
+}
+
+func (r *replies) arrived(bytes int, since time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.bytes, r.streaming = r.bytes+float64(bytes), r.streaming+time.Since(since).Seconds()
+	r.arrivals = append(r.arrivals, arrival{time.Since(r.first).Seconds(), r.bytes})
+}
+
+func (j *job) fetchPieces(ctx context.Context, pieces []*piece) (*replies, error) {
+	profile := j.session.Link.Profile()
+	limited, cancel := context.WithTimeout(ctx, probeTime+2*profile.Latency)
 	defer cancel()
+	r := &replies{}
 	var group errgroup.Group
-	group.SetLimit(j.session.Link.Profile().MaxInFlight)
+	group.SetLimit(profile.MaxInFlight)
 	for _, p := range pieces {
 		group.Go(func() error {
-			if err := j.fetchPiece(limited, p); limited.Err() == nil {
+			if err := j.fetchPiece(limited, p, r); limited.Err() == nil {
 				return err
 			}
 			return ctx.Err()
 		})
 	}
-	err = group.Wait()
-	for _, p := range pieces {
-		if len(p.data) == 0 {
-			continue
-		}
-		r.bytes, r.streaming = r.bytes+float64(len(p.data)), r.streaming+p.ended.Sub(p.answered).Seconds()
-		r.waits = append(r.waits, p.answered.Sub(p.asked).Seconds())
-		if r.first.IsZero() || p.answered.Before(r.first) {
-			r.first = p.answered
-		}
-		if p.ended.After(r.last) {
-			r.last = p.ended
-		}
-	}
-	return r, err
+	return r, group.Wait()
 }
 
-func (j *job) fetchPiece(ctx context.Context, p *piece) error {
-	buf := p.data
-	p.data, p.asked = nil, time.Now()
+func (j *job) fetchPiece(ctx context.Context, p *piece, r *replies) error {
+	buf, asked := p.buffer, time.Now()
 	body, err := j.session.Repo.OpenPack(ctx, j.recipe.Packs[p.container], p.offset, uint32(len(buf)))
 	if err != nil {
 		return err
 	}
 	defer func() { _ = body.Close() }()
-	p.answered = time.Now()
-	n, err := io.ReadFull(body, buf)
-	p.data, p.ended = buf[:n], time.Now()
-	return err
+	r.answered(asked)
+	for step := range slices.Chunk(buf, pieceBytes/4) {
+		start := time.Now()
+		n, err := io.ReadFull(body, step)
+		r.arrived(n, start)
+		if p.data = buf[:len(p.data)+n]; err != nil {
+			return err
+		}
+	}
+	return nil
 }

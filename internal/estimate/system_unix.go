@@ -20,10 +20,10 @@ import (
 
 // What all cores together make in one round of the probe.
 const (
-	writeRounds = 3
-	probeFiles  = 512
-	probeDirs   = 128
-	probeMiB    = 32
+	probeFiles = 512
+	maxWriters = 6
+	probeDirs  = 128
+	probeMiB   = 36
 )
 
 func cpuSeconds() float64 {
@@ -62,7 +62,7 @@ func measureWriting(parent string, toWrite int64, c *Costs) error {
 	}
 	defer func() { _ = os.RemoveAll(top) }()
 	var w workshop
-	for core := range min(c.Cores, probeMiB/4) {
+	for core := range min(c.Cores, maxWriters) {
 		path := filepath.Join(top, strconv.Itoa(core))
 		if err := os.Mkdir(path, 0o700); err != nil {
 			return err
@@ -78,12 +78,12 @@ func measureWriting(parent string, toWrite int64, c *Costs) error {
 }
 
 func (w *workshop) measure(toWrite int64, c *Costs) error {
-	noise := make([]byte, 1<<20)
-	_, _ = rand.Read(noise) // A file system may compress.
-	mibEach := probeMiB / len(w.dirs)
+	noise := make([]byte, 3<<20) // more than stays in a core's own cache
+	_, _ = rand.Read(noise)      // A file system may compress.
+	chunks := probeMiB << 20 / len(noise) / len(w.dirs)
 	large := func(finish func(fd int) error) (float64, error) {
-		seconds, err := w.time(len(w.dirs), func(dir int, name string) error { return makeFile(dir, name, noise, mibEach, finish) })
-		return seconds / float64(mibEach*len(noise)), err
+		seconds, err := w.time(len(w.dirs), func(dir int, name string) error { return makeFile(dir, name, noise, chunks, finish) })
+		return seconds / float64(chunks*len(noise)), err
 	}
 	var errs [4]error
 	c.Directory, errs[0] = w.time(probeDirs, makeDir)
@@ -98,7 +98,7 @@ func (w *workshop) measure(toWrite int64, c *Costs) error {
 // time returns the seconds for one of count entries.
 func (w *workshop) time(count int, create func(dir int, name string) error) (float64, error) {
 	each := count / len(w.dirs)
-	seconds, err := quickest(writeRounds, func() error {
+	seconds, err := medianTime(func() error {
 		var group errgroup.Group
 		for _, dir := range w.dirs {
 			group.Go(func() (err error) {
