@@ -207,3 +207,24 @@ func TestPathLongerThanPathMax(t *testing.T) {
 	name := strings.Repeat("n", 255)
 	restoreAndMend(t, capped(t, nested(t, name, 40)), t.TempDir(), testrepo.Files{strings.Repeat(name+"/", 40) + "leaf": "onetwothree"})
 }
+
+func TestOddButWholeFiles(t *testing.T) {
+	const emptyTree = `{"nodes":null}`
+	repo := forged(t, func(f *testrepo.Forger) []testrepo.Node {
+		short := f.File("a", "indexed twice, once too short")
+		f.Entries[0].Length--
+		f.File("", "indexed twice, once too short")
+		return []testrepo.Node{short, f.File("b", "", "empty", "", "chunks", ""), f.File("c", emptyTree), f.Dir("d")}
+	})
+	files := testrepo.Files{"b": "emptychunks", "c": emptyTree}
+	for _, order := range []string{"any", "sequential"} {
+		target := t.TempDir()
+		for range 2 {
+			// Which entry counts is open, but success must mean the right content.
+			if capped(t, repo).restore(t, target, "--verify", "--write-order", order).code == 0 {
+				assertHolds(t, target, testrepo.Files{"a": "indexed twice, once too short"})
+			}
+			assertHolds(t, target, files)
+		}
+	}
+}

@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -48,8 +47,7 @@ func TestFullTarget(t *testing.T) {
 
 func TestReadOnlyTarget(t *testing.T) {
 	target := mount(t, "-t", "tmpfs", "-o", "ro", "tmpfs")
-	repo, _ := backedUp(t, mixed())
-	on(t, repo).restore(t, target).exits(t, 1, "read-only file system")
+	on(t, oneFile(t)).restore(t, target).exits(t, 1, "read-only file system")
 }
 
 func TestReadOnlyRepository(t *testing.T) {
@@ -129,7 +127,7 @@ func TestFewDescriptors(t *testing.T) {
 	for _, limit := range []int{64, 32} {
 		local := on(t, repo)
 		local.prelude = fmt.Sprintf("ulimit -n %d", limit)
-		remote := local.over(t, linksim.New(repo.Dir, linksim.Model{Latency: 50 * time.Millisecond}))
+		remote := local.over(t, linksim.New(repo.Dir, linksim.Model{StreamRate: 8e6}))
 		t.Run(fmt.Sprint(limit, " local"), func(t *testing.T) { restoreAndMend(t, local, inMemory(t), files) })
 		t.Run(fmt.Sprint(limit, " rest"), func(t *testing.T) { restoreAndMend(t, remote, inMemory(t), files) })
 	}
@@ -199,4 +197,13 @@ func TestTargetWithoutXattrsOrPreallocation(t *testing.T) {
 	}
 	on(t, repo).restore(t, target, "--verify").exits(t, 0, "extended attributes").inOneLine(t)
 	testrepo.AssertSameTree(t, target, source)
+}
+
+func TestDeleteLeavesMountsAlone(t *testing.T) {
+	precious, target := testrepo.Files{"precious": "only copy"}, t.TempDir()
+	outside, stray := precious.Write(t, t.TempDir()), filepath.Join(target, "stray", "mounted")
+	testrepo.Must(t, os.MkdirAll(stray, 0o755))
+	mountAt(t, stray, "--bind", outside) // It has the target's device number.
+	on(t, oneFile(t)).restore(t, target, "--delete").exits(t, 1, "/stray/mounted")
+	assertHolds(t, outside, precious)
 }

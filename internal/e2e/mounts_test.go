@@ -35,8 +35,12 @@ func needTool(t *testing.T, tool, debianPackage string) {
 // mount runs mount(8) on a new directory, which is unmounted when the test ends.
 func mount(t *testing.T, args ...string) string {
 	t.Helper()
+	return mountAt(t, publicDir(t), args...)
+}
+
+func mountAt(t *testing.T, dir string, args ...string) string {
+	t.Helper()
 	needRoot(t)
-	dir := publicDir(t)
 	if out, err := exec.Command("mount", append(args, dir)...).CombinedOutput(); err != nil {
 		t.Skipf("this machine refuses mount %q: %v: %s", args, err, out)
 	}
