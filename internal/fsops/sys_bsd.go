@@ -34,6 +34,9 @@ func Describe(dir int) FileSystem {
 	return FileSystem{Distant: s.Flags&unix.MNT_LOCAL == 0 || strings.Contains(unix.ByteSliceToString(s.Fstypename[:]), "fuse")}
 }
 
+// IsMountPoint has nothing to add here, where every mount has its own device number.
+func IsMountPoint(int, string) bool { return false }
+
 func (e *Entry) setTimes(times *[2]unix.Timespec) error {
 	return unix.UtimesNanoAt(e.Dir, e.Name, times[:], unix.AT_SYMLINK_NOFOLLOW)
 }

@@ -67,6 +67,12 @@ func canClone(dir int) bool {
 	return unix.IoctlFileClone(fds[0], fds[1]) == nil
 }
 
+// IsMountPoint also finds a bind mount, which its device number does not give away.
+func IsMountPoint(dir int, name string) bool {
+	var s unix.Statx_t
+	return unix.Statx(dir, name, unix.AT_SYMLINK_NOFOLLOW, 0, &s) == nil && s.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0
+}
+
 // Mknod makes a device node or a FIFO.
 func (e *Entry) Mknod(mode uint32, device uint64) error {
 	return call("mknod", func() error { return unix.Mknodat(e.Dir, e.Name, mode, int(device)) })

@@ -105,6 +105,18 @@ func TestNeverLeavesNoIncompleteFileToBeKept(t *testing.T) {
 	expectFiles(t, j.Target, testrepo.Files{"a": "first", "c": "third"})
 }
 
+func TestDeleteSparesTheLastGoodCopy(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	pack, j := forgePack(t, repo), jobFor(t, repo)
+	repo.Change(t, func() { must(t, os.Remove(pack)) })
+	renamed := testrepo.Files{"renamed": "first"}
+	renamed.Write(t, j.Target)
+	j.Delete = true
+	j.run(t, "/a", "/b", "/c")
+	expectFiles(t, j.Target, renamed)
+}
+
 func TestAChunkUnderTheWrongIDIsRefused(t *testing.T) {
 	t.Parallel()
 	repo := testrepo.New(t)

@@ -3,6 +3,7 @@
 package restore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -12,7 +13,10 @@ import (
 	"github.com/restic-rush/restic-rush/internal/progress"
 )
 
-var errDirInTheWay = errors.New("a directory that is not empty stands in its place; move it away, or pass --delete")
+var (
+	errDirInTheWay = errors.New("a directory that is not empty stands in its place; move it away, or pass --delete")
+	errMounted     = errors.New("something is mounted there, and is left alone; unmount it, or exclude it")
+)
 
 // clear removes what stands where something of another type belongs.
 func (r *restorer) clear(d *dir, name string, old *fsops.Stat) error {
@@ -113,10 +117,14 @@ func (r *restorer) deleteName(d *dir, name string, counted bool) (gone bool, err
 
 // deleteInside tells whether the directory is empty afterwards.
 func (r *restorer) deleteInside(parent *dir, name string, s *fsops.Stat, counted bool) (empty bool, err error) {
-	if above, err := r.existing(parent, "."); above == nil {
+	err = r.in(parent, func(at int) error {
+		if above, err := fsops.Fstat(at); err != nil || above.Device != s.Device || fsops.IsMountPoint(at, name) {
+			return cmp.Or(err, errMounted)
+		}
+		return nil
+	})
+	if err != nil {
 		return false, err
-	} else if above.Device != s.Device {
-		return false, errors.New("another file system is mounted there, and is left alone; unmount it, or exclude it")
 	}
 	if err := r.unlock(parent, name, s); err != nil {
 		return false, err

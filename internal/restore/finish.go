@@ -11,6 +11,10 @@ import (
 
 // finishDirs deletes strays and sets each directory's metadata, after that of all below it.
 func (r *restorer) finishDirs(ctx context.Context) error {
+	if r.Delete && r.contentLost.Load() {
+		r.Delete = false
+		r.reporter.Warn("not deleting extra files, since one may be the last good copy of a file that the repository has lost")
+	}
 	return r.descend(ctx, func(_ context.Context, d *dir) error {
 		if !d.failed {
 			d.unfinished.Store(int32(len(d.subdirs)))

@@ -28,6 +28,8 @@ type restorer struct {
 	reporter progress.Reporter
 	counters *progress.Counters
 	errors   atomic.Int64
+	// contentLost is set if the repository could not give some file's content.
+	contentLost atomic.Bool
 	// confirmLock must succeed before anything of the user's is destroyed.
 	confirmLock func() error
 	interrupted func() error
@@ -159,6 +161,8 @@ func (r *restorer) reportOrStop(d *dir, name string, err error) error {
 		return nil
 	} else if stopsEverything(err) {
 		return fmt.Errorf("%s: %w", d.Join(name), err)
+	} else if repoadapter.IsDamage(err) {
+		r.contentLost.Store(true)
 	}
 	r.report(d.Join(name), err)
 	return nil

@@ -136,20 +136,18 @@ func (r *restorer) startNoting(f *file, fd int) {
 	if !f.inPlace || r.trustsMtime(f) {
 		return
 	}
-	for from, to := 0, 0; to < len(f.old.matches); from = to + 1 {
-		for to = from; to < len(f.old.matches) && f.old.matches[to]; to++ {
-		}
-		if to > from {
-			r.noteChunks(f, fd, journal.Range{From: uint32(from), To: uint32(to)})
+	for chunk, matches := range f.old.matches {
+		if matches {
+			r.noteChunk(f, fd, uint32(chunk))
 		}
 	}
 }
 
-func (r *restorer) noteChunks(f *file, fd int, chunks journal.Range) {
+func (r *restorer) noteChunk(f *file, fd int, chunk uint32) {
 	if f.output.noted == nil {
 		return
 	}
-	r.log.Part(*f.output.noted, chunks, func() journal.Stamp {
+	r.log.Part(*f.output.noted, journal.Range{From: chunk, To: chunk + 1}, func() journal.Stamp {
 		s, _ := fsops.Fstat(fd) // A wrong stamp only costs hashing.
 		return stampOf(&s)
 	})

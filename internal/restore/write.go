@@ -6,7 +6,6 @@ import (
 	"bytes"
 
 	"github.com/restic-rush/restic-rush/internal/fsops"
-	"github.com/restic-rush/restic-rush/internal/journal"
 )
 
 // sparseBlock is the unit in which zeros become holes.
@@ -70,7 +69,7 @@ func (r *restorer) write(n need, fd int, data []byte, twin *spot) {
 		return
 	}
 	r.counters.BytesDone.Add(uint64(len(data)))
-	r.noteChunks(n.file, fd, journal.Range{From: n.chunk, To: n.chunk + 1})
+	r.noteChunk(n.file, fd, n.chunk)
 }
 
 func isZero(data []byte) bool {
