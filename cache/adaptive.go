@@ -91,7 +91,7 @@ func newTracks(r *recipe.Recipe) []track {
 		t.uses, uses = uses[:t.at], uses[t.at:]
 		t.weights, weights = weights[:t.at], weights[t.at:]
 	}
-	firstSlot := filled(len(r.Chunks), never)
+	firstSlot := nevers(len(r.Chunks))
 	for p := len(r.Refs) - 1; p >= 0; p-- {
 		ref := r.Refs[p]
 		t := &tracks[r.Chunks[ref].Container]

@@ -26,10 +26,10 @@ type chunkStore interface {
 }
 
 func newAssembly(r *recipe.Recipe, bufferSize int64) *assembly {
-	a := &assembly{Recipe: r, loads: filled(len(r.Refs), never), lastFilled: filled(len(r.Chunks), never)}
+	a := &assembly{Recipe: r, loads: nevers(len(r.Refs)), lastFilled: nevers(len(r.Chunks))}
 	a.unfilled, a.next = futureUses(r)
 	a.nextInContainer = make([]uint32, len(r.Refs))
-	upcoming := filled(len(r.Containers), never)
+	upcoming := nevers(len(r.Containers))
 	for p := len(r.Refs) - 1; p >= 0; p-- {
 		container := r.Chunks[r.Refs[p]].Container
 		a.nextInContainer[p], upcoming[container] = upcoming[container], uint32(p)

@@ -62,10 +62,10 @@ func Lookup(name string) (Policy, error) {
 // never stands for a position or an index that does not exist.
 const never = math.MaxUint32
 
-func filled(n int, v uint32) []uint32 {
+func nevers(n int) []uint32 {
 	s := make([]uint32, n)
 	for i := range s {
-		s[i] = v
+		s[i] = never
 	}
 	return s
 }
@@ -73,7 +73,7 @@ func filled(n int, v uint32) []uint32 {
 // futureUses returns the first position of each chunk and, for each position,
 // the next one with the same chunk.
 func futureUses(r *recipe.Recipe) (first, next []uint32) {
-	first, next = filled(len(r.Chunks), never), make([]uint32, len(r.Refs))
+	first, next = nevers(len(r.Chunks)), make([]uint32, len(r.Refs))
 	for p := len(r.Refs) - 1; p >= 0; p-- {
 		next[p], first[r.Refs[p]] = first[r.Refs[p]], uint32(p)
 	}

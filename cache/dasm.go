@@ -10,7 +10,7 @@ func dasm(r *recipe.Recipe, memory int64) Loads {
 	sizes := footprints(r, membersOf(r))
 	loads := make(Loads, len(r.Refs))
 	// By container: its latest load, and the latest round that had it in the cache.
-	load, cachedIn := make([]uint32, len(r.Containers)), filled(len(r.Containers), never)
+	load, cachedIn := make([]uint32, len(r.Containers)), nevers(len(r.Containers))
 	for p, round := 0, uint32(1); p < len(r.Refs); round++ {
 		start := p
 		for room := memory; p < len(r.Refs); p++ {

@@ -11,7 +11,7 @@ type ranked struct {
 	id    uint32
 }
 
-func newRanking(ids int) *ranking { return &ranking{index: filled(ids, never)} }
+func newRanking(ids int) *ranking { return &ranking{index: nevers(ids)} }
 
 func (h *ranking) has(id uint32) bool { return h.index[id] != never }
 

@@ -125,9 +125,9 @@ func (r *Repository) decrypt(sealed []byte) ([]byte, error) {
 }
 
 // forEach runs work on every entry, several at once, until one fails.
-func forEach(ctx context.Context, entries []backend.Entry, limit int, work func(context.Context, int, backend.Entry) error) error {
+func forEach(ctx context.Context, entries []backend.Entry, work func(context.Context, int, backend.Entry) error) error {
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(limit)
+	group.SetLimit(parallelFiles)
 	for i, entry := range entries {
 		group.Go(func() error {
 			if err := ctx.Err(); err != nil {

@@ -62,7 +62,7 @@ func (r *Repository) loadIndex(ctx context.Context, entries []backend.Entry, pro
 		l.parsers <- &indexParser{}
 	}
 	ix := l.index
-	err := forEach(ctx, entries, parallelFiles, func(ctx context.Context, _ int, entry backend.Entry) error {
+	err := forEach(ctx, entries, func(ctx context.Context, _ int, entry backend.Entry) error {
 		err := l.loadFile(ctx, entry)
 		if err != nil {
 			err = fmt.Errorf("index %.8s: %w", entry.Name, err)

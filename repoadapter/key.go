@@ -80,7 +80,7 @@ func (r *Repository) loadKeys(ctx context.Context, hint string) (keys []*keyFile
 		entries[0], entries[i] = entries[i], entries[0]
 	}
 	keys, problems := make([]*keyFile, len(entries)), make([]error, len(entries))
-	err = forEach(ctx, entries, parallelFiles, func(ctx context.Context, i int, entry backend.Entry) error {
+	err = forEach(ctx, entries, func(ctx context.Context, i int, entry backend.Entry) error {
 		data, err := r.load(ctx, backend.Key, entry)
 		if err == nil {
 			keys[i], err = parseKeyFile(data)

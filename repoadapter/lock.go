@@ -209,7 +209,7 @@ func (r *Repository) checkRivals(ctx context.Context, own string) error {
 		if err != nil {
 			return err
 		}
-		err = forEach(ctx, entries, parallelFiles, func(ctx context.Context, _ int, entry backend.Entry) error {
+		err = forEach(ctx, entries, func(ctx context.Context, _ int, entry backend.Entry) error {
 			// An interrupted upload can leave an empty file.
 			if entry.Name == own || entry.Size == 0 {
 				return nil

@@ -94,7 +94,7 @@ func (r *Repository) Snapshots(ctx context.Context, filter SnapshotFilter) ([]*S
 	}
 	r.retainListed(backend.Snapshot, entries)
 	snapshots := make([]*Snapshot, len(entries))
-	err = forEach(ctx, entries, parallelFiles, func(ctx context.Context, i int, entry backend.Entry) error {
+	err = forEach(ctx, entries, func(ctx context.Context, i int, entry backend.Entry) error {
 		snapshot, err := r.loadSnapshot(ctx, entry)
 		switch {
 		case errors.Is(err, backend.ErrNotFound): // Forgotten since the listing.

@@ -78,10 +78,10 @@ func TestNarrow(t *testing.T) {
 func TestNewRefuses(t *testing.T) {
 	one := Patterns{Exact: []string{"a"}}
 	for want, rules := range map[string]Rules{
-		`"["`:                including("["),
-		`"x*/a\\"`:           excluding(`x*/a\`),
-		"exclude and includ": {Include: one, Exclude: one},
-		"--files-from":       {Exclude: one, Paths: []string{}},
+		`"["`:                 including("["),
+		`"x*/a\\"`:            excluding(`x*/a\`),
+		"exclude and include": {Include: one, Exclude: one},
+		"--files-from":        {Exclude: one, Paths: []string{}},
 	} {
 		if _, err := New(rules); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %s", rules, err, want)

@@ -78,7 +78,8 @@ func (s *Scanner) more(end byte) bool {
 // Fields yields the keys of an object. The loop's body must read or skip each value.
 func (s *Scanner) Fields() iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
-		for ok := s.open('{', "an object"); ok && s.more('}') && yield(s.key()); {
+		for ok := s.open('{', "an object"); ok && s.more('}'); {
+			ok = yield(s.key())
 		}
 	}
 }
@@ -96,7 +97,8 @@ func (s *Scanner) key() []byte {
 // Items yields once for each element of an array. The loop's body must read or skip it.
 func (s *Scanner) Items() func(yield func() bool) {
 	return func(yield func() bool) {
-		for ok := s.open('[', "an array"); ok && s.more(']') && yield(); {
+		for ok := s.open('[', "an array"); ok && s.more(']'); {
+			ok = yield()
 		}
 	}
 }
