@@ -39,15 +39,15 @@ func (t Timestamp) Time() time.Time {
 
 // Node is one entry of a tree. Nodes share what they point to, so none of it may be changed.
 type Node struct {
-	Name                            string // not checked: it may be empty, or hold a slash
-	Content                         []Blob // of a file; has NoBlob only if Extra.Missing is set
-	Owner                           *Owner
-	Extra                           *Extra // never nil
-	Size                            uint64 // as recorded, which in old snapshots can differ from the content's
-	ModTime, AccessTime, ChangeTime Timestamp
-	Subtree                         Blob // of a directory; NoBlob only if Extra.Missing is set
-	Mode                            fs.FileMode
-	Type                            NodeType
+	Name                string // not checked: it may be empty, or hold a slash
+	Content             []Blob // of a file; has NoBlob only if Extra.Missing is set
+	Owner               *Owner
+	Extra               *Extra // never nil
+	Size                uint64 // as recorded, which in old snapshots can differ from the content's
+	ModTime, AccessTime Timestamp
+	Subtree             Blob // of a directory; NoBlob only if Extra.Missing is set
+	Mode                fs.FileMode
+	Type                NodeType
 }
 
 // Owner is who an entry belongs to.

@@ -79,8 +79,6 @@ func (p *treeParser) parseNode(s *jsonscan.Scanner, n *Node) {
 			n.ModTime = p.parseTime(s)
 		case "atime":
 			n.AccessTime = p.parseTime(s)
-		case "ctime":
-			n.ChangeTime = p.parseTime(s)
 		case "uid":
 			f.uid = s.Uint32()
 		case "gid":

@@ -38,12 +38,12 @@ func forged(t *testing.T, nodes func(*testrepo.Forger) []testrepo.Node) *testrep
 	return repo
 }
 
-// replaceAll leaves one file in a directory of the repository, and returns its path.
-func replaceAll(t *testing.T, repo *testrepo.Repo, dir string, data []byte) string {
+// replaceAll leaves one file in a directory of the repository.
+func replaceAll(t *testing.T, repo *testrepo.Repo, dir string, data []byte) {
 	for _, path := range repo.Files(t, dir) {
 		testrepo.Must(t, os.Remove(path))
 	}
-	return filepath.Join(repo.Dir, dir, repo.Store(t, dir, data))
+	repo.Store(t, dir, data)
 }
 
 func oneFile(t *testing.T) *testrepo.Repo {

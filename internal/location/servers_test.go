@@ -71,9 +71,9 @@ func need(t *testing.T, programs ...string) {
 	for _, program := range programs {
 		if _, err := exec.LookPath(program); err != nil {
 			if os.Getenv("CI") == "true" {
-				t.Fatalf("%v; run .ci/install-servers", err)
+				t.Fatalf("%v; run .ci/install", err)
 			}
-			t.Skipf("%v; .ci/install-servers installs it", err)
+			t.Skipf("%v; .ci/install installs it", err)
 		}
 	}
 }

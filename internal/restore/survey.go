@@ -24,8 +24,10 @@ func (r *restorer) survey(d *dir, at int) error {
 	}
 	var aliases []string
 	for i := range d.Listed {
-		if name := d.Listed[i].Name; unclaimed[name] {
-			delete(unclaimed, name)
+		name := d.Listed[i].Name
+		// Merged directories can list a name twice.
+		if _, present := unclaimed[name]; present {
+			unclaimed[name] = false
 		} else if _, err := fsops.Lstat(at, name); err == nil {
 			aliases = append(aliases, name)
 		}
