@@ -19,6 +19,9 @@ import (
 // indexBytesInFlight bounds the index files that are fetched but not yet decoded.
 const indexBytesInFlight = 16 << 20
 
+// shortIndexEntry is the least bytes that restic spends on a blob in an index file.
+const shortIndexEntry = 110
+
 // LoadIndex reads the index files, and tells progress how many are done. It may
 // run before the lock is taken, if Refresh follows.
 func (r *Repository) LoadIndex(ctx context.Context, progress func(done, total int)) (*Index, error) {
@@ -153,6 +156,7 @@ type indexParser struct {
 
 func (p *indexParser) parse(data []byte) error {
 	p.packs, p.entries, p.refused = p.packs[:0], p.entries[:0], 0
+	p.entries = slices.Grow(p.entries, len(data)/shortIndexEntry)
 	s := jsonscan.New(data)
 	if s.Peek() == '[' { // The earliest restic wrote the list alone.
 		p.parsePacks(s)

@@ -13,7 +13,7 @@ type Recipe struct {
 // Recipe describes the output that consists of these blobs, in this order.
 // Of a blob's copies it takes one in a pack that is needed anyway.
 func (ix *Index) Recipe(output []Blob) *Recipe {
-	r := &Recipe{}
+	r := &Recipe{Blobs: make([]Blob, 0, min(len(output), ix.Len()))}
 	r.Refs = make([]uint32, len(output))
 	chunkOf := make([]uint32, ix.count) // plus one
 	for position, b := range output {

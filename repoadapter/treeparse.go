@@ -17,7 +17,6 @@ var noExtra = &Extra{}
 // treeParser decodes trees with three allocations each: nodes, names and content.
 type treeParser struct {
 	index   *Index
-	nodes   []Node
 	names   []byte
 	content []Blob
 	ends    [][2]int // of each node's name and content
@@ -28,7 +27,8 @@ type treeParser struct {
 }
 
 func (p *treeParser) parse(ix *Index, data []byte) ([]Node, error) {
-	p.index, p.nodes, p.names, p.content, p.ends, p.lastTimeText = ix, p.nodes[:0], p.names[:0], p.content[:0], p.ends[:0], nil
+	p.index, p.names, p.content, p.ends, p.lastTimeText = ix, p.names[:0], p.content[:0], p.ends[:0], nil
+	nodes := make([]Node, 0, likelyNodes(data))
 	s := jsonscan.New(data)
 	hasNodes := false
 	for key := range s.Fields() {
@@ -38,8 +38,8 @@ func (p *treeParser) parse(ix *Index, data []byte) ([]Node, error) {
 		}
 		hasNodes = true
 		for range s.Items() {
-			p.nodes = append(p.nodes, Node{Subtree: NoBlob, Extra: noExtra})
-			p.parseNode(s, &p.nodes[len(p.nodes)-1])
+			nodes = append(nodes, Node{Subtree: NoBlob, Extra: noExtra})
+			p.parseNode(s, &nodes[len(nodes)-1])
 			p.ends = append(p.ends, [2]int{len(p.names), len(p.content)})
 		}
 	}
@@ -49,13 +49,22 @@ func (p *treeParser) parse(ix *Index, data []byte) ([]Node, error) {
 	if err := s.End(); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	nodes, names, content := slices.Clone(p.nodes), string(p.names), slices.Clone(p.content)
+	if cap(nodes) > len(nodes)+len(nodes)/8 {
+		nodes = slices.Clone(nodes)
+	}
+	names, content := string(p.names), slices.Clone(p.content)
 	var start [2]int
 	for i, end := range p.ends {
 		nodes[i].Name, nodes[i].Content = names[start[0]:end[0]], content[start[1]:end[1]:end[1]]
 		start = end
 	}
 	return nodes, nil
+}
+
+// likelyNodes counts the objects within a tree, which are its nodes and their extended attributes.
+func likelyNodes(tree []byte) int {
+	const shortNode = 128
+	return min(max(bytes.Count(tree, []byte{'{'})-1, 0), len(tree)/shortNode)
 }
 
 // nodeFields is what must be read in full before it is known whether to keep it.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/atomicfile"
 	"github.com/restic-rush/restic-rush/internal/interrupt"
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/internal/password"
 	"github.com/restic-rush/restic-rush/internal/session"
 	"github.com/restic-rush/restic-rush/internal/ui"
@@ -32,6 +33,7 @@ func (g *globalFlags) action(output ui.Options, work func(context.Context, invoc
 			return err
 		}
 		defer stopProfile()
+		machine.LimitGarbage()
 
 		ctx, cancel := context.WithCancelCause(ctx)
 		defer cancel(nil)

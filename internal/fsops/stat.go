@@ -31,29 +31,33 @@ func (s *Stat) IsDir() bool { return s.Mode&unix.S_IFMT == unix.S_IFDIR }
 func (s *Stat) IsRegular() bool { return s.Mode&unix.S_IFMT == unix.S_IFREG }
 
 //nolint:unconvert // The fields' types differ between systems.
-func stat(op string, get func(*unix.Stat_t) error) (Stat, error) {
-	var s unix.Stat_t
-	err := call(op, func() error { return get(&s) })
+func statOf(s *unix.Stat_t) Stat {
 	at := func(t unix.Timespec) Time { return Time{int64(t.Sec), int64(t.Nsec)} }
 	return Stat{
 		Identity: Identity{uint64(s.Dev), s.Ino}, Size: s.Size, AccessTime: at(s.Atim), ModTime: at(s.Mtim), ChangeTime: at(s.Ctim),
 		Mode: uint32(s.Mode), UID: s.Uid, GID: s.Gid, Links: uint32(s.Nlink),
-	}, err
+	}
 }
 
 // Lstat describes a name in a directory.
 func Lstat(dir int, name string) (Stat, error) {
-	return stat("lstat", func(s *unix.Stat_t) error { return unix.Fstatat(dir, name, s, unix.AT_SYMLINK_NOFOLLOW) })
+	var s unix.Stat_t
+	err := call("lstat", func() error { return unix.Fstatat(dir, name, &s, unix.AT_SYMLINK_NOFOLLOW) })
+	return statOf(&s), err
 }
 
 // Fstat describes an open file.
 func Fstat(fd int) (Stat, error) {
-	return stat("fstat", func(s *unix.Stat_t) error { return unix.Fstat(fd, s) })
+	var s unix.Stat_t
+	err := call("fstat", func() error { return unix.Fstat(fd, &s) })
+	return statOf(&s), err
 }
 
 // StatPath describes a path that the user named, and does follow links.
 func StatPath(path string) (Stat, error) {
-	return stat("stat", func(s *unix.Stat_t) error { return unix.Stat(path, s) })
+	var s unix.Stat_t
+	err := call("stat", func() error { return unix.Stat(path, &s) })
+	return statOf(&s), err
 }
 
 // FreeSpace is how many bytes can still be written on a directory's file system.

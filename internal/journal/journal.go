@@ -15,6 +15,9 @@ import (
 	"sync"
 )
 
+// blockRecords are kept and written together, so that a million small files need no buffer that doubles.
+const blockRecords = 1024
+
 // Log is the recovery log of one target. It is safe for concurrent use.
 type Log struct {
 	path    string
@@ -23,7 +26,7 @@ type Log struct {
 	mu      sync.Mutex
 	out     *os.File // nil until the first checkpoint
 	size    int64
-	whole   []record
+	noted   [][]record // in blocks, for the next checkpoint
 	growing map[File]*growing
 	closed  bool
 }
@@ -67,11 +70,19 @@ func (l *Log) Durable(file File, now Stamp) []Range {
 func (l *Log) Whole(file File, chunks uint32, stamp Stamp) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.whole = append(l.whole, record{file, stamp, Range{0, chunks}})
+	l.note(record{file, stamp, Range{0, chunks}})
 	if g := l.growing[file]; g != nil {
 		g.fresh = nil
 		l.restamp(file, g, stamp)
 	}
+}
+
+func (l *Log) note(r record) {
+	if n := len(l.noted); n == 0 || len(l.noted[n-1]) == blockRecords {
+		l.noted = append(l.noted, make([]record, 0, blockRecords))
+	}
+	last := &l.noted[len(l.noted)-1]
+	*last = append(*last, r)
 }
 
 // Part notes that some chunks of a file are right. It asks for the change time
@@ -108,30 +119,29 @@ func (l *Log) restamp(file File, g *growing, stamp Stamp) {
 // Checkpoint calls sync, and then claims what had been noted before it.
 func (l *Log) Checkpoint(sync func() error) error {
 	l.mu.Lock()
-	records := l.whole
-	l.whole = nil
 	for file, g := range l.growing {
 		for _, chunks := range merge(g.fresh) {
-			records = append(records, record{File: file, Range: chunks})
+			l.note(record{File: file, Range: chunks})
 		}
 		g.fresh = nil
 	}
-	closed := l.closed
+	blocks, closed := l.noted, l.closed
+	l.noted = nil
 	l.mu.Unlock()
-	if len(records) == 0 || closed {
+	if len(blocks) == 0 || closed {
 		return nil
 	}
 	if err := sync(); err != nil {
 		return err
 	}
-	out, err := l.append(records)
+	out, err := l.append(blocks)
 	if out == nil || err != nil {
 		return err
 	}
 	return out.Sync()
 }
 
-func (l *Log) append(records []record) (*os.File, error) {
+func (l *Log) append(blocks [][]record) (*os.File, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed {
@@ -150,15 +160,19 @@ func (l *Log) append(records []record) (*os.File, error) {
 		}
 		l.out, buf = out, []byte(header)
 	}
-	for _, r := range records {
-		if g := l.growing[r.File]; g != nil && !g.void {
-			r.Stamp, g.last, g.offset = g.stamp, r.Range, l.size+int64(len(buf))
+	for _, records := range blocks {
+		for _, r := range records {
+			if g := l.growing[r.File]; g != nil && !g.void {
+				r.Stamp, g.last, g.offset = g.stamp, r.Range, l.size+int64(len(buf))
+			}
+			buf = r.appendTo(buf)
 		}
-		buf = r.appendTo(buf)
+		if _, err := l.out.WriteAt(buf, l.size); err != nil {
+			return nil, err
+		}
+		l.size, buf = l.size+int64(len(buf)), buf[:0]
 	}
-	_, err := l.out.WriteAt(buf, l.size)
-	l.size += int64(len(buf))
-	return l.out, err
+	return l.out, nil
 }
 
 func merge(ranges []Range) []Range {

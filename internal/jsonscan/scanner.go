@@ -108,13 +108,11 @@ func (s *Scanner) Text() []byte {
 	if !s.open('"', "a string") {
 		return nil
 	}
-	rest := s.data[s.pos:]
-	if n := bytes.IndexByte(rest, '"'); n >= 0 && bytes.IndexByte(rest[:n], '\\') < 0 {
-		s.pos += n + 1
-		return rest[:n]
+	if text, ok := s.plainText(); ok {
+		return text
 	}
 	start := s.pos - 1
-	s.skipText()
+	s.skipEscapedText()
 	var text string
 	if json.Unmarshal(s.data[start:s.pos], &text) != nil {
 		s.Fail("a string")
@@ -122,7 +120,18 @@ func (s *Scanner) Text() []byte {
 	return []byte(text)
 }
 
-func (s *Scanner) skipText() {
+// plainText consumes the rest of a string, if it has no escapes.
+func (s *Scanner) plainText() (text []byte, ok bool) {
+	rest := s.data[s.pos:]
+	n := bytes.IndexByte(rest, '"')
+	if n < 0 || bytes.IndexByte(rest[:n], '\\') >= 0 {
+		return nil, false
+	}
+	s.pos += n + 1
+	return rest[:n], true
+}
+
+func (s *Scanner) skipEscapedText() {
 	for ; s.pos < len(s.data); s.pos++ {
 		switch s.data[s.pos] {
 		case '\\':
@@ -176,7 +185,9 @@ func (s *Scanner) Skip() {
 		s.pos++
 		switch c {
 		case '"':
-			s.skipText()
+			if _, ok := s.plainText(); !ok {
+				s.skipEscapedText()
+			}
 		case '{', '[':
 			depth++
 		case '}', ']':

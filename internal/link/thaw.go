@@ -10,10 +10,13 @@ import (
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
+// Thaws tells whether the user has asked for thawing.
+func (l *Link) Thaws() bool { return l.config.Thawer != nil }
+
 // Thaw brings the packs back from cold storage and waits until all can be read.
-// It returns at once unless the user has asked for thawing.
+// It returns at once unless the Link Thaws.
 func (l *Link) Thaw(ctx context.Context, packs []string) error {
-	if l.config.Thawer == nil {
+	if !l.Thaws() {
 		return nil
 	}
 	deadline := time.Now().Add(l.config.ThawTimeout)

@@ -3,6 +3,7 @@
 package restore
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -18,9 +19,9 @@ func (r *restorer) settle(f *file) error {
 		}
 		return nil
 	}
-	err := f.failure()
-	if lost := f.lost.Load(); err == nil && lost != nil {
-		err = *lost
+	var err error
+	if seen := f.faults.Load(); seen != nil {
+		err = cmp.Or(seen.write, seen.lost)
 	}
 	if err == nil {
 		err = r.in(f.dir, func(at int) error { return r.complete(f, at) })
@@ -106,7 +107,6 @@ func (r *restorer) dropUnfinished() {
 
 // lose notes that a chunk of a file cannot be had.
 func (r *restorer) lose(n need, cause error) error {
-	err := fmt.Errorf("incomplete at byte %d: %w", n.offset, cause)
-	n.file.lost.CompareAndSwap(nil, &err)
+	n.file.addFaults(faults{lost: fmt.Errorf("incomplete at byte %d: %w", n.offset, cause)})
 	return r.settle(n.file)
 }

@@ -3,6 +3,7 @@
 package restore
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"sync"
@@ -33,11 +34,10 @@ type file struct {
 	leader   *file       // the name that this one is to be a hard link of
 
 	handle    handle
-	output    *output               // once it has been opened for writing
-	err       atomic.Pointer[error] // it cannot be written
-	lost      atomic.Pointer[error] // a chunk cannot be had; the others are still written
-	remaining atomic.Int32          // chunks to place
-	number    uint32                // in the snapshot's order
+	output    *output                // once it has been opened for writing
+	faults    atomic.Pointer[faults] // nil while all is well, since there are millions of files
+	remaining atomic.Int32           // chunks to place
+	number    uint32                 // in the snapshot's order
 	state     state
 	beside    bool // written under a temporary name
 	inPlace   bool // the old file is patched
@@ -54,11 +54,30 @@ type output struct {
 	noted    *journal.File // if it is noted chunk by chunk
 }
 
-func (f *file) fail(err error) { f.err.CompareAndSwap(nil, &err) }
+// faults holds a file's first error of each kind.
+type faults struct {
+	write error // it cannot be written
+	lost  error // a chunk cannot be had; the others are still written
+}
+
+func (f *file) addFaults(added faults) {
+	for {
+		var old faults
+		seen := f.faults.Load()
+		if seen != nil {
+			old = *seen
+		}
+		if f.faults.CompareAndSwap(seen, &faults{cmp.Or(old.write, added.write), cmp.Or(old.lost, added.lost)}) {
+			return
+		}
+	}
+}
+
+func (f *file) fail(err error) { f.addFaults(faults{write: err}) }
 
 func (f *file) failure() error {
-	if err := f.err.Load(); err != nil {
-		return *err
+	if seen := f.faults.Load(); seen != nil {
+		return seen.write
 	}
 	return nil
 }

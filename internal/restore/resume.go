@@ -11,6 +11,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/fsops"
 	"github.com/restic-rush/restic-rush/internal/journal"
+	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
 const (
@@ -102,7 +103,9 @@ func (r *restorer) journalKey(f *file, inode uint64) journal.File {
 		id := r.index.ID(blob)
 		hash.Write(id[:])
 	}
-	blinded := r.session.Repo.Blind([32]byte(hash.Sum(nil)))
+	var sum repoadapter.ID
+	hash.Sum(sum[:0])
+	blinded := r.session.Repo.Blind(sum)
 	return journal.File{Inode: inode, Content: [16]byte(blinded[:])}
 }
 

@@ -26,7 +26,7 @@ import (
 
 const (
 	defaultMemory = 256 << 20
-	keyMemory     = 128 << 20
+	keyMemory     = 64 << 20
 	// usedDescriptors is as many as a run keeps open, where the limit allows it.
 	usedDescriptors = 1024
 )
@@ -111,7 +111,7 @@ func (s *Session) open(ctx context.Context, o Options) (err error) {
 	resticCache := s.chooseCache(o)
 	s.Repo, err = repoadapter.Open(ctx, s.Link, repoadapter.Options{
 		Password: o.Password, KeyHint: o.KeyHint, CacheDir: s.CacheDir, ResticCacheDir: resticCache, Warn: s.Reporter.Warn,
-		KeyMemory: min(keyMemory, max(s.Tuning.Memory, keyMemory/2), machine.MemoryLimit()/4),
+		KeyMemory: min(keyMemory, machine.MemoryLimit()/4),
 	})
 	if errors.Is(err, repoadapter.ErrNoRepository) {
 		return fmt.Errorf("%w; is there a repository at %s?", err, location.Display(o.Repository))

@@ -46,8 +46,10 @@ func (s *Session) Run(ctx context.Context, p *Plan, sink engine.Sink) error {
 		stats.CacheHits += totals.CacheHits
 	})
 	return s.WhileLocked(ctx, func(ctx context.Context) error {
-		if err := s.Link.Thaw(ctx, p.packNames()); err != nil {
-			return err
+		if s.Link.Thaws() {
+			if err := s.Link.Thaw(ctx, p.packNames()); err != nil {
+				return err
+			}
 		}
 		return engine.Run(ctx, job, sink)
 	})
