@@ -4,8 +4,8 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
+
+	"github.com/restic-rush/restic-rush/internal/machine"
 )
 
 // What a local flash disk usually takes, for when nothing can be probed.
@@ -13,13 +13,11 @@ const (
 	usualWrite     = 0.5e-9
 	usualFile      = 20e-6
 	usualDirectory = 40e-6
-	// usualWriteCache stands in where the system does not tell.
-	usualWriteCache = 1 << 30
 )
 
 // probeTarget never writes to the target, only to our cache or the temporary directory.
 func (j *job) probeTarget(c *Costs) {
-	c.WriteCache = writeCache()
+	c.WriteCache = machine.WriteCache()
 	places := []string{j.session.CacheDir, os.TempDir()}
 	isBeside := func(dir string) bool { return j.Target != "" && sameDevice(dir, existingParent(j.Target)) }
 	if !isBeside(places[0]) && isBeside(places[1]) {
@@ -65,17 +63,4 @@ func isWithin(path, dir string) bool {
 			return false
 		}
 	}
-}
-
-// writeCache is how much can be written before the kernel makes the writer wait for the disk.
-func writeCache() int64 {
-	vmstat, _ := os.ReadFile("/proc/vmstat")
-	for line := range strings.Lines(string(vmstat)) {
-		if text, ok := strings.CutPrefix(line, "nr_dirty_threshold "); ok {
-			if pages, err := strconv.ParseInt(strings.TrimSpace(text), 10, 64); err == nil {
-				return pages * int64(os.Getpagesize())
-			}
-		}
-	}
-	return usualWriteCache
 }

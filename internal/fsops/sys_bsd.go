@@ -19,6 +19,12 @@ const CanSync = false
 // SyncAll is not offered here: sync(2) may return before the data is on the disk.
 func SyncAll(int) error { return errors.ErrUnsupported }
 
+// CanEvict tells whether Evict is offered.
+const CanEvict = false
+
+// Evict is not offered here.
+func Evict(int, int64, int64) error { return errors.ErrUnsupported }
+
 // Preallocate is not offered here.
 func Preallocate(int, int64) error { return errors.ErrUnsupported }
 

@@ -17,6 +17,14 @@ const CanSync = true
 // SyncAll makes all that was written to a directory's file system durable.
 func SyncAll(dir int) error { return call("sync", func() error { return unix.Syncfs(dir) }) }
 
+// CanEvict tells whether Evict is offered.
+const CanEvict = true
+
+// Evict starts to write a range's changed pages to the disk, and drops the others from the page cache.
+func Evict(fd int, offset, length int64) error {
+	return call("advise", func() error { return unix.Fadvise(fd, offset, length, unix.FADV_DONTNEED) })
+}
+
 // Preallocate gives a file its size and its blocks, which read as zeros.
 func Preallocate(fd int, size int64) error {
 	return call("preallocate", func() error { return unix.Fallocate(fd, 0, 0, size) })

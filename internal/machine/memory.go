@@ -10,7 +10,11 @@ import (
 	"sync"
 )
 
-const usualDescriptors = 1024
+// These stand in where the system does not tell.
+const (
+	usualDescriptors = 1024
+	usualWriteCache  = 1 << 30
+)
 
 // MemoryLimit is the tightest cgroup limit on this process, or math.MaxInt64.
 var MemoryLimit = sync.OnceValue(func() int64 { return cgroupLimit("/proc/self/cgroup", "/sys/fs/cgroup") })
@@ -40,4 +44,17 @@ func cgroupLimit(membership, mount string) int64 {
 		}
 	}
 	return limit
+}
+
+// WriteCache is how much can be written before the kernel makes the writer wait for the disk.
+func WriteCache() int64 {
+	vmstat, _ := os.ReadFile("/proc/vmstat")
+	for line := range strings.Lines(string(vmstat)) {
+		if text, ok := strings.CutPrefix(line, "nr_dirty_threshold "); ok {
+			if pages, err := strconv.ParseInt(strings.TrimSpace(text), 10, 64); err == nil {
+				return pages * int64(os.Getpagesize())
+			}
+		}
+	}
+	return usualWriteCache
 }

@@ -51,6 +51,7 @@ type output struct {
 	zeroFrom int64 // from here on it reads as zeros, which need not be written
 	writing  sync.Mutex
 	end      int64         // of the furthest write
+	filled   []int32       // bytes written in each stretch
 	noted    *journal.File // if it is noted chunk by chunk
 }
 

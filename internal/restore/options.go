@@ -41,4 +41,6 @@ type Options struct {
 	WriteOrder WriteOrder
 	NoReflink  bool
 	Reuse      []string // directories that may hold wanted chunks
+
+	writeCache int64 // 0 for the machine's
 }

@@ -39,6 +39,7 @@ type restorer struct {
 	handles handles
 	owners  owners
 	recovery
+	eviction *eviction // nil where it is not offered
 
 	fs          fsops.FileSystem
 	order       planner.Order

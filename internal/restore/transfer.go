@@ -3,8 +3,10 @@
 package restore
 
 import (
+	"cmp"
 	"context"
 
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/internal/session"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -28,6 +30,7 @@ func (r *restorer) start(f *file, needs []need) []need {
 
 // transfer brings every wanted file to its content.
 func (r *restorer) transfer(ctx context.Context) error {
+	defer r.startEviction(ctx, cmp.Or(r.writeCache, machine.WriteCache()))()
 	var absent, existing []*file
 	places := 0
 	for _, f := range r.files {

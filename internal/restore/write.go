@@ -70,6 +70,7 @@ func (r *restorer) write(n need, fd int, data []byte, twin *spot) {
 	}
 	r.counters.BytesDone.Add(uint64(len(data)))
 	r.noteChunk(n.file, fd, n.chunk)
+	r.countForEviction(n.file, n.offset, int64(len(data)))
 }
 
 func isZero(data []byte) bool {
