@@ -62,6 +62,7 @@ func (l *Link) inspect(now time.Time) {
 		l.tune(now, opening, reading)
 	}
 	l.makeRoom(now)
+	w.easeBrake()
 	w.admit(now)
 }
 

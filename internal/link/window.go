@@ -39,11 +39,20 @@ type request struct {
 	lap      lap
 }
 
+const (
+	// With this many replies left unread, more requests would only pile up in socket buffers,
+	// outside any budget, and be lost if the run is killed.
+	backlog = 24
+	// easing is how many requests are let back in at each tick without a backlog.
+	easing = 8
+)
+
 // window admits requests in order of rank and ticket.
 type window struct {
 	limit   int // for ordinary requests; resting ones do not count
 	hardCap int // for all; 0 if there is none
 	resting int
+	brake   int       // a lower limit while the link's user does not keep up; 0 if there is none
 	paused  time.Time // by a Retry-After
 	held    map[*request]struct{}
 	queue   []*request
@@ -61,10 +70,32 @@ func (w *window) enqueue(r *request) {
 	w.admit(r.since)
 }
 
+func (w *window) backedUp() bool {
+	unread := -w.resting
+	for r := range w.held {
+		if !r.busy {
+			unread++
+		}
+	}
+	return unread >= backlog
+}
+
+func (w *window) easeBrake() {
+	if w.brake > 0 {
+		if w.brake += easing; w.brake >= w.limit {
+			w.brake = 0
+		}
+	}
+}
+
 func (w *window) admit(now time.Time) {
+	if len(w.queue) > 0 && w.backedUp() {
+		w.brake = len(w.held) - w.resting
+	}
+	limit := min(w.limit, cmp.Or(w.brake, w.limit))
 	for len(w.queue) > 0 && !w.capped() {
 		r := w.queue[0]
-		if r.op.rank == ordinary && (len(w.held)-w.resting >= w.limit || now.Before(w.paused)) {
+		if r.op.rank == ordinary && (len(w.held)-w.resting >= limit || now.Before(w.paused)) {
 			return
 		}
 		w.queue = w.queue[1:]

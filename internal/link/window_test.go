@@ -119,6 +119,38 @@ func TestIdleReadersBlockNothing(t *testing.T) {
 	}
 }
 
+// What is fetched but not read is lost to a kill, and lies outside the memory budget.
+func TestASlowUserIsNotFetchedFarAhead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := &model{latency: 40 * ms, streamRate: 25e6}
+		l := start(t, m, Config{})
+		turn, slow := make(chan struct{}, 1), sync.WaitGroup{}
+		for range 600 {
+			slow.Go(func() {
+				body, err := l.Open(t.Context(), somePack, 0, 8*mib)
+				for ; err == nil; _, err = body.Read(scratch[:mib]) {
+					turn <- struct{}{}
+					time.Sleep(5 * ms)
+					<-turn
+				}
+				if !errors.Is(err, io.EOF) {
+					t.Error(err)
+				}
+			})
+		}
+		time.Sleep(10 * time.Second)
+		m.peak.Store(0)
+		slow.Wait()
+		if peak := m.peak.Load(); peak > 2*backlog {
+			t.Errorf("%d replies were open at once", peak)
+		}
+		before := l.Stats().Requests
+		if took := restore(t, l, 256, 8*mib); took > 2100*ms {
+			t.Errorf("afterwards a quick user took %v for %d requests", took, l.Stats().Requests-before)
+		}
+	})
+}
+
 func TestLockPassesSlowReadsUnderACap(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := start(t, &model{latency: 10 * ms, streamRate: 10e3}, Config{Connections: 1})

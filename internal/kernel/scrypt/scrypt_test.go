@@ -146,7 +146,7 @@ func BenchmarkKey(b *testing.B) {
 		for _, m := range mixers() {
 			b.Run(fmt.Sprintf("p=%d/%s", p, m.name), func(b *testing.B) {
 				for b.Loop() {
-					_, _ = derive(nil, nil, 64, newPlan(c, m, runtime.GOMAXPROCS(0), 128<<20))
+					_, _ = derive(nil, nil, 64, newPlan(c, m, runtime.GOMAXPROCS(0), 64<<20))
 				}
 			})
 		}
