@@ -76,6 +76,10 @@ func compare(ctx context.Context, c config) (r report, err error) {
 		return &way{name: name, tuning: session.Tuning{StageDir: dir, StageSize: r.stageSize, StageRule: rule}}
 	}
 	r.ways = []*way{staged("SAR", ssd.SAR), staged("LRU", ssd.LRU), {name: "no stage"}}
+	// Otherwise the first way would pay for a cold page cache.
+	if err := b.restore(ctx, &way{name: "warming"}, c.first); err != nil {
+		return r, err
+	}
 	for night := range c.nights {
 		// The ways take turns to go first, so that none gains from the state of the machine.
 		for turn := range r.ways {

@@ -104,7 +104,7 @@ func (m *match) prepareTarget(ctx context.Context) error {
 	target := m.path("target")
 	err := errors.Join(trial.Remove(target), os.Mkdir(target, 0o755))
 	if err == nil && m.over != "" {
-		_, err = m.execute(ctx, m.restic, "restore", "latest", "--tag", m.over, "--target", target)
+		_, err = m.execute(ctx, m.restic, []string{"restore", "latest", "--tag", m.over, "--target", target})
 	}
 	return err
 }
@@ -120,18 +120,19 @@ func (m *match) args() []string {
 	return args
 }
 
+// runOurs takes the figures from a pipe, because a report file is synced, and would wait for the disk.
 func (m *match) runOurs(ctx context.Context) error {
-	statsFile := m.path("stats.json")
-	usage, err := m.execute(ctx, m.rush, append(m.args(), "--stats-file", statsFile)...)
+	figures, sender, err := os.Pipe()
 	if err != nil {
 		return err
 	}
-	data, err := os.ReadFile(statsFile)
-	if err != nil {
+	defer func() { _ = figures.Close() }()
+	usage, err := m.execute(ctx, m.rush, append(m.args(), "--stats-file", "/dev/fd/3"), sender)
+	if err = errors.Join(err, sender.Close()); err != nil {
 		return err
 	}
 	var stats session.Stats
-	err = json.Unmarshal(data, &stats)
+	err = json.NewDecoder(figures).Decode(&stats)
 	m.ours, m.bookkeeping = append(m.ours, usage), append(m.bookkeeping, usage.PeakMemory-stats.PeakBuffers)
 	return err
 }
@@ -141,19 +142,19 @@ func (m *match) runTheirs(ctx context.Context) error {
 	if m.tuned {
 		args = append(args, "-o", "rest.connections="+tunedConnections)
 	}
-	usage, err := m.execute(ctx, m.restic, args...)
+	usage, err := m.execute(ctx, m.restic, args)
 	m.theirs = append(m.theirs, usage)
 	return err
 }
 
 // execute times a program with a cold metadata cache, as after a disaster.
-func (m *match) execute(ctx context.Context, program string, args ...string) (usage trial.Usage, err error) {
+func (m *match) execute(ctx context.Context, program string, args []string, extraFiles ...*os.File) (usage trial.Usage, err error) {
 	cache := m.path("cache")
 	if err := trial.Remove(cache); err != nil {
 		return usage, err
 	}
 	cmd := trial.Command(ctx, program, append([]string{"--repo", m.location, "--cache-dir", cache}, args...)...)
-	cmd.Env, cmd.Stderr = workload.Environ(), m.log
+	cmd.Env, cmd.Stderr, cmd.ExtraFiles = workload.Environ(), m.log, extraFiles
 	if m.dump != "" {
 		stream, createErr := os.Create(filepath.Join(m.path("target"), "stream"))
 		if createErr != nil {

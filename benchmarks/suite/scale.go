@@ -43,10 +43,10 @@ func growthOf(results []*result, s scaling, program func(*result) figures) (g gr
 	return growth{program(results[tenth]), program(results[full]), s.size}, true
 }
 
-// each is what one more unit of size costs.
+// each is what a unit of size costs. Memory is not taken from the slope, which would
+// flatter: at a tenth of the size its peak is that of the key derivation.
 func (g growth) each() figures {
-	units := float64(g.size - g.size/10)
-	return figures{(g.full.seconds - g.tenth.seconds) / units, (g.full.memory - g.tenth.memory) / units}
+	return figures{(g.full.seconds - g.tenth.seconds) / float64(g.size-g.size/10), g.full.memory / float64(g.size)}
 }
 
 func (g growth) factors() []string {
@@ -109,9 +109,9 @@ func projectionTable(results []*result) string {
 		})
 	}
 	return section("Projection for 25 million files and 4 TiB",
-		`Memory for each restored file (with its one chunk) and for each chunk in the index is the slope from a tenth to the
-full size. The last two columns are a projection, not a measurement: they extend those slopes, and the large file's
-time for each byte, to 25 million files and 4.2 million further chunks of 1 MiB. They assume this machine's speed,
+		`Memory for each restored file (with its one chunk) and for each chunk in the index is the peak at full size
+divided by the count. The last two columns are a projection, not a measurement: they extend those figures, and the
+time for each file and each byte, to 25 million files and 4.2 million further chunks of 1 MiB. They assume this machine's speed,
 data that compresses as well, and no other snapshots' chunks in the index.`,
 		[]string{"program", "each file", "each chunk", "projected memory", "projected time"}, rows)
 }

@@ -62,8 +62,8 @@ func TestGrowthAndProjection(t *testing.T) {
 	for _, want := range []string{
 		"| 1,000,000 small files, full | 101.00 s | 50.50 s | 2.00 | 1054 MiB | 783 MiB | 527 MiB |",
 		"| 1,000,000 small files | 9.2x | 5.4x | 9.2x | 5.4x |",
-		"| restic | 1000 B | 1000 B | 27.3 GiB | 49 min |",
-		"| restic-rush, less buffers | 500 B | 500 B | 13.6 GiB | 24 min |",
+		"| restic | 1105 B | 1052 B | 29.8 GiB | 49 min |",
+		"| restic-rush, less buffers | 552 B | 526 B | 14.9 GiB | 24 min |",
 	} {
 		if !strings.Contains(tables, want) {
 			t.Errorf("no row %s in\n%s", want, tables)
