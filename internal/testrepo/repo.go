@@ -9,6 +9,8 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -61,6 +63,11 @@ func NewFormat(t testing.TB, version string) *Repo {
 	return r
 }
 
+// restic picks its chunker's polynomial at random. With a fixed one, seeded data gives the same chunks in every run.
+const fixedPolynomial = `"chunker_polynomial": "2c5011ca3f9831"`
+
+var polynomialField = regexp.MustCompile(`"chunker_polynomial": *"\w+"`)
+
 func initialise(t testing.TB, version string) empty {
 	t.Helper()
 	r := &Repo{Dir: t.TempDir()}
@@ -71,8 +78,8 @@ func initialise(t testing.TB, version string) empty {
 		MAC     struct{ K, R []byte }
 	}
 	Must(t, json.Unmarshal(masterJSON, &master))
-	config, err := os.ReadFile(filepath.Join(r.Dir, "config"))
-	Must(t, err)
+	key := slices.Concat(master.Encrypt, master.MAC.K, master.MAC.R)
+	config := seal(t, key, polynomialField.ReplaceAll(r.Run(t, "cat", "config", "--no-lock"), []byte(fixedPolynomial)))
 
 	salt := []byte(rand.Text() + rand.Text() + rand.Text())[:64]
 	userKey, err := scrypt.Key([]byte(Password), salt, 1024, 8, 3, 64)
@@ -86,7 +93,7 @@ func initialise(t testing.TB, version string) empty {
 		Data []byte `json:"data"`
 	}{"scrypt", 1024, 8, 3, salt, seal(t, userKey, masterJSON)})
 	Must(t, err)
-	return empty{config, keyFile, append(append(master.Encrypt, master.MAC.K...), master.MAC.R...)}
+	return empty{config, keyFile, key}
 }
 
 // Change runs a deliberate change of the repository's files.
