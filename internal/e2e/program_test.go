@@ -117,6 +117,8 @@ type outcome struct {
 		Fetched     int    `json:"bytes_fetched"`
 		Compared    int    `json:"bytes_compared"`
 		Resumed     int    `json:"bytes_resumed"`
+		Reused      int    `json:"bytes_reused"`
+		Cloned      int    `json:"bytes_cloned"`
 		PeakBuffers int    `json:"peak_buffer_bytes"`
 		WriteOrder  string `json:"write_order"`
 		OutOfOrder  int    `json:"out_of_order_writes"`

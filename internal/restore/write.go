@@ -56,7 +56,7 @@ func (r *restorer) write(n need, fd int, data []byte, twin *spot) {
 	case clean && isZero(data):
 	case twin != nil && r.canClone(n.offset, len(data), twin):
 		// A clone that is given up may have left other bytes behind, so this write is never sparse.
-		if !r.clone(fd, n.offset, data, twin) {
+		if !r.clone(n.file, fd, n.offset, data, twin) {
 			err = fsops.WriteAt(fd, data, n.offset)
 		}
 	case clean && r.Sparse:
