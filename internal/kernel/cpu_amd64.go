@@ -18,6 +18,8 @@ func supported(name Name) bool {
 		return avx512 && x86.HasAVX512IFMA && x86.HasAES
 	case AESVAES:
 		return avx512 && x86.HasAVX512VAES && x86.HasAES && x86.HasBMI2
+	case PolyAESNI:
+		return x86.HasAVX && x86.HasAES && x86.HasBMI2
 	}
 	return false
 }

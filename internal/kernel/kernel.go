@@ -24,6 +24,7 @@ const (
 	ScryptAVX2   Name = "scrypt-avx2"
 	Poly1305IFMA Name = "poly1305-ifma"
 	AESVAES      Name = "aes-vaes"
+	PolyAESNI    Name = "poly1305-aes-ni"
 )
 
 // Enabled reports whether the kernel may run. It may be slow: ask once.

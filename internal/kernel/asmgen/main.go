@@ -9,11 +9,12 @@ import (
 )
 
 var outputs = map[string]func(*file){
-	"multisha/avx512_amd64.s": sha256AVX512,
-	"multisha/shani_amd64.s":  sha256NI,
-	"scrypt/blockmix_amd64.s": scryptBlockMix,
-	"polyaes/poly_amd64.s":    poly1305IFMA,
-	"polyaes/ctr_amd64.s":     aesCTR,
+	"multisha/avx512_amd64.s":  sha256AVX512,
+	"multisha/shani_amd64.s":   sha256NI,
+	"scrypt/blockmix_amd64.s":  scryptBlockMix,
+	"polyaes/poly_amd64.s":     poly1305IFMA,
+	"polyaes/ctr_amd64.s":      aesCTR,
+	"polyaes/stitched_amd64.s": stitched,
 }
 
 func main() {

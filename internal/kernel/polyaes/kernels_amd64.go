@@ -13,6 +13,11 @@ func polyGroups(sum *macSum, factors, topBits *uint64, text []byte)
 //go:noescape
 func ctrVAES(keys *roundKeys, next *counter, dst *byte, src []byte)
 
+// stitchedGroups adds src, a multiple of stitchedSize, to the state's sum, and XORs it with the key stream.
+//
+//go:noescape
+func stitchedGroups(key *stitchedKey, state *stitchedState, dst *byte, src []byte)
+
 // encryptAES128 stands in for cipher.Block, which would move dst to the heap.
 //
 //go:noescape

@@ -35,9 +35,13 @@ type macKey struct {
 	k      *roundKeys
 }
 
+// clamp clears the bits of r that Poly1305 wants clear.
+func clamp(r [16]byte) (low, high uint64) {
+	return binary.LittleEndian.Uint64(r[:8]) & 0x0ffffffc0fffffff, binary.LittleEndian.Uint64(r[8:]) & 0x0ffffffc0ffffffc
+}
+
 func newMACKey(k, r [16]byte) *macKey {
-	low := binary.LittleEndian.Uint64(r[:8]) & 0x0ffffffc0fffffff
-	high := binary.LittleEndian.Uint64(r[8:]) & 0x0ffffffc0ffffffc
+	low, high := clamp(r)
 	power := macSum{{low & mask44}, {(low>>44 | high<<20) & mask44}, {high >> 24}}
 	key := &macKey{k: expandKey(k[:])}
 	var zeros [groupSize]byte
@@ -73,7 +77,7 @@ func (s *macSum) add(p *powers, text []byte) {
 }
 
 // tag reduces the sum fully and adds the mask.
-func (s *macSum) tag(mask block) (tag block) {
+func (s *macSum) tag(mask block) block {
 	var h0, h1, h2 uint64
 	for lane := range s[0] {
 		h0, h1, h2 = h0+s[0][lane], h1+s[1][lane], h2+s[2][lane]
@@ -81,9 +85,14 @@ func (s *macSum) tag(mask block) (tag block) {
 	h0, h2 = h0+5*(h2>>42), h2&mask42
 	h1, h0 = h1+h0>>44, h0&mask44
 	h2, h1 = h2+h1>>44, h1&mask44
-	low, high, top := h0|h1<<44, h1>>20|h2<<24, h2>>40
+	sum := wordSum{h0 | h1<<44, h1>>20 | h2<<24, h2 >> 40}
+	return sum.tag(mask)
+}
 
-	// Now h is below twice the prime. If h+5 reaches 2^130, h modulo the prime ends as h+5 does.
+// tag finishes a sum that is below twice the prime.
+func (s *wordSum) tag(mask block) (tag block) {
+	low, high, top := s.low, s.high, s.top
+	// If the sum plus 5 reaches 2^130, the sum modulo the prime ends as that does.
 	_, carry := bits.Add64(low, 5, 0)
 	_, carry = bits.Add64(high, 0, carry)
 	low, carry = bits.Add64(low, 5*((top+carry)>>2), 0)

@@ -1,7 +1,7 @@
 // Package polyaes is restic's authenticated encryption. A sealed message is a 16-byte IV, the text
 // under AES-256-CTR with the whole IV as a big-endian counter, and the Poly1305-AES tag of that text.
 //
-// Open uses AVX-512 kernels where it can. No branch or address in them depends on a key or a plaintext.
+// Open uses kernels where it can. No branch or address in them depends on a key or a plaintext.
 package polyaes
 
 import (
@@ -33,6 +33,7 @@ type Key struct {
 	// Each is nil if its kernel is off.
 	vectorMAC *macKey
 	vectorCTR *roundKeys
+	stitched  *stitchedKey
 }
 
 // NewKey prepares a key from the three parts of restic's.
@@ -47,6 +48,9 @@ func NewKey(encrypt [32]byte, macK, macR [16]byte) *Key {
 	if kernel.Enabled(kernel.AESVAES) {
 		k.vectorCTR = expandKey(encrypt[:])
 	}
+	if kernel.Enabled(kernel.PolyAESNI) {
+		k.stitched = newStitchedKey(encrypt, macK, macR)
+	}
 	return k
 }
 
@@ -59,17 +63,20 @@ func (k *Key) Open(dst, sealed []byte) (plain []byte, ok bool) {
 	}
 	iv, text, tag := split(sealed)
 	plain = dst[:len(text)]
-	if k.vectorMAC != nil && k.vectorCTR != nil {
-		if !equal(k.decryptAndTag(plain, text, iv), tag) {
-			clear(plain)
-			return nil, false
-		}
-		return plain, true
+	var computed block
+	switch {
+	case k.vectorMAC != nil && k.vectorCTR != nil:
+		computed = k.decryptAndTag(plain, text, iv)
+	case k.stitched != nil && k.stitched.takes(text, iv):
+		computed = k.stitched.decryptAndTag(plain, text, iv)
+	default:
+		computed = k.tag(text, iv)
+		k.xorKeyStream(plain, text, iv)
 	}
-	if !equal(k.tag(text, iv), tag) {
+	if !equal(computed, tag) {
+		clear(plain)
 		return nil, false
 	}
-	k.xorKeyStream(plain, text, iv)
 	return plain, true
 }
 

@@ -24,14 +24,17 @@ type secret [64]byte
 // variants returns the key with every mix of kernels that this machine can run.
 func (s *secret) variants() map[string]*Key {
 	full := NewKey([32]byte(s[:]), block(s[32:]), block(s[48:]))
-	with := func(mac *macKey, ctr *roundKeys) *Key {
+	with := func(mac *macKey, ctr *roundKeys, stitched *stitchedKey) *Key {
 		k := *full
-		k.vectorMAC, k.vectorCTR = mac, ctr
+		k.vectorMAC, k.vectorCTR, k.stitched = mac, ctr, stitched
 		return &k
 	}
-	all := map[string]*Key{"library": with(nil, nil), "fastest": full}
+	all := map[string]*Key{"library": with(nil, nil, nil), "fastest": full}
 	if full.vectorMAC != nil && full.vectorCTR != nil {
-		all["ifma"], all["vaes"] = with(full.vectorMAC, nil), with(nil, full.vectorCTR)
+		all["ifma"], all["vaes"] = with(full.vectorMAC, nil, nil), with(nil, full.vectorCTR, nil)
+	}
+	if full.stitched != nil {
+		all["stitched"] = with(nil, nil, full.stitched)
 	}
 	return all
 }
@@ -82,8 +85,9 @@ func TestPublishedCTRVector(t *testing.T) { // NIST SP 800-38A, F.5.5
 	copy(s[:], unhex("603deb1015ca71be2b73aef0857d77811f352c073b6108d72d9810a30914dff4"))
 	for name, k := range s.variants() {
 		text := unhex("6bc1bee22e409f96e93d7e117393172aae2d8a571e03ac9c9eb76fac45af8e51")
-		k.xorKeyStream(text, text, (*block)(unhex("f0f1f2f3f4f5f6f7f8f9fafbfcfdfeff")))
-		if got := hex.EncodeToString(text); got != "601ec313775789a5b7a7f504bbf3d228f443e3ca4d62b59aca84e990cacaf5c5" {
+		sealed, _ := s.reference(block(unhex("f0f1f2f3f4f5f6f7f8f9fafbfcfdfeff")), text)
+		plain, _ := k.Open(text, sealed)
+		if got := hex.EncodeToString(plain); got != "601ec313775789a5b7a7f504bbf3d228f443e3ca4d62b59aca84e990cacaf5c5" {
 			t.Errorf("%s: got %s", name, got)
 		}
 	}
@@ -109,6 +113,9 @@ func TestPublishedMACVectors(t *testing.T) {
 		for name, k := range s.variants() {
 			if tag := k.tag(unhex(v.text), (*block)(unhex(v.nonce))); hex.EncodeToString(tag[:]) != v.want {
 				t.Errorf("%s: got %x, want %s", name, tag, v.want)
+			}
+			if _, ok := k.Open(make([]byte, len(v.text)), unhex(v.nonce+v.text+v.want)); !ok {
+				t.Errorf("%s: refused the tag %s", name, v.want)
 			}
 		}
 	}
@@ -202,13 +209,16 @@ func TestKernelsStayInsideTheirBuffers(t *testing.T) {
 			if k.xorKeyStream(plain, guarded, iv); !bytes.Equal(plain, want) || k.tag(guarded, iv) != *tag {
 				t.Fatalf("%d bytes: wrong plaintext or tag", size)
 			}
+			if clear(plain); k.stitched != nil && (k.stitched.decryptAndTag(plain, guarded, iv) != *tag || !bytes.Equal(plain, want)) {
+				t.Fatalf("%d bytes, stitched: wrong plaintext or tag", size)
+			}
 		}
 	}
 }
 
 func TestKernelsDoNotAllocate(t *testing.T) {
 	k := testSecret.variants()["fastest"]
-	if k.vectorMAC == nil || k.vectorCTR == nil {
+	if k.stitched == nil && (k.vectorMAC == nil || k.vectorCTR == nil) {
 		t.Skip("the kernels are off, and the libraries allocate")
 	}
 	plain := make([]byte, 5000)
