@@ -29,8 +29,13 @@ func write(path string, data []byte) error {
 	if err != nil {
 		return err
 	}
-	if !old.Mode().IsRegular() || isOwnOutput(old) {
+	if !old.Mode().IsRegular() {
 		return appendTo(path, data)
+	}
+	if stream := ownOutput(old); stream != nil {
+		// Opened anew it would have an offset of its own, and later output would overwrite the report.
+		_, err := stream.Write(data)
+		return err
 	}
 	if path, err = filepath.EvalSymlinks(path); err != nil {
 		return err
@@ -38,14 +43,14 @@ func write(path string, data []byte) error {
 	return replace(path, data, old)
 }
 
-// isOwnOutput recognises /dev/stdout when it leads to a log file.
-func isOwnOutput(file fs.FileInfo) bool {
+// ownOutput recognises /dev/stdout when it leads to a log file.
+func ownOutput(file fs.FileInfo) *os.File {
 	for _, stream := range []*os.File{os.Stdout, os.Stderr} {
 		if info, err := stream.Stat(); err == nil && os.SameFile(info, file) {
-			return true
+			return stream
 		}
 	}
-	return false
+	return nil
 }
 
 func appendTo(path string, data []byte) error {

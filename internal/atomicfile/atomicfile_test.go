@@ -57,3 +57,20 @@ func TestWriteNamesTheFileThatFailed(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestLaterOutputFollowsAReportInTheSameLog(t *testing.T) {
+	log, err := os.Create(filepath.Join(t.TempDir(), "log"))
+	testrepo.Must(t, err)
+	stderr := os.Stderr
+	os.Stderr = log
+	defer func() { os.Stderr = stderr }()
+
+	testrepo.Must(t, Write(log.Name(), []byte("report\n")))
+	_, err = log.WriteString("later\n")
+	testrepo.Must(t, err)
+	testrepo.Must(t, log.Close())
+
+	if got, _ := os.ReadFile(log.Name()); string(got) != "report\nlater\n" {
+		t.Errorf("the log holds %q", got)
+	}
+}
