@@ -3,25 +3,25 @@ package repoadapter
 import (
 	"context"
 	"crypto/sha256"
+	"errors"
 	"io"
 
-	"github.com/klauspost/compress/zstd"
-
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
+	"github.com/restic-rush/restic-rush/internal/kernel/unzstd"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
 // DecodeSlack is the spare capacity after a Decoder's output that makes it fastest. It may be overwritten.
-const DecodeSlack = 64
+const DecodeSlack = unzstd.Slack
 
 // Decoder turns stored blobs into plaintext. It serves one goroutine.
 type Decoder struct {
 	key  *polyaes.Key
-	zstd *zstd.Decoder
+	zstd unzstd.Decoder
 }
 
 // NewDecoder returns a Decoder for the repository's blobs.
-func (r *Repository) NewDecoder() *Decoder { return &Decoder{key: r.key, zstd: newZstd(1)} }
+func (r *Repository) NewDecoder() *Decoder { return &Decoder{key: r.key} }
 
 // Decode checks the MAC of stored and then fills plain, which has the blob's size.
 // The caller must still compare plain's SHA-256 with the blob's ID.
@@ -41,15 +41,10 @@ func (d *Decoder) Decode(plain, work, stored []byte, compressed bool) error {
 	} else if !compressed {
 		return nil
 	}
-	out, err := d.zstd.DecodeAll(text, plain[:0:min(cap(plain), len(plain)+DecodeSlack)])
-	if err != nil {
-		return errDecompress(err)
-	}
-	if len(out) != len(plain) {
+	if err := d.zstd.Decode(plain, text); errors.Is(err, unzstd.ErrSize) {
 		return errSize
-	}
-	if len(out) > 0 && &out[0] != &plain[0] {
-		copy(plain, out)
+	} else if err != nil {
+		return errDecompress(err)
 	}
 	return nil
 }

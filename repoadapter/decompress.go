@@ -19,15 +19,13 @@ const (
 	maxWindow = 32 << 20
 )
 
-// newZstd returns a decoder that never writes past the capacity of its output.
-func newZstd(concurrency int) *zstd.Decoder {
+// sharedZstd never writes past the capacity of its output.
+var sharedZstd = sync.OnceValue(func() *zstd.Decoder {
 	// The options are valid. A MAC and a hash make zstd's own checksum redundant.
-	z, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(concurrency), zstd.WithDecoderLowmem(false),
+	z, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderLowmem(false),
 		zstd.WithDecodeAllCapLimit(true), zstd.IgnoreChecksum(true))
 	return z
-}
-
-var sharedZstd = sync.OnceValue(func() *zstd.Decoder { return newZstd(0) })
+})
 
 func errDecompress(err error) error { return fmt.Errorf("%w: decompressing: %w", ErrDamaged, err) }
 

@@ -11,10 +11,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/klauspost/compress/zstd"
-
 	"github.com/restic-rush/restic-rush/internal/kernel/multisha"
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
+	"github.com/restic-rush/restic-rush/internal/kernel/unzstd"
 	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -24,7 +23,7 @@ type decoder struct {
 	*Job
 	parts  *Parts
 	since  time.Time
-	zstd   *zstd.Decoder
+	zstd   unzstd.Decoder
 	hashes multisha.Queue
 	plain  [][]byte // by chunk, while it is being hashed
 	spare  [][]byte
@@ -42,12 +41,7 @@ func (j *Job) decode(parts *Parts) (map[repoadapter.Blob]bool, error) {
 	if err != nil {
 		return nil, err
 	}
-	z, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(false), zstd.IgnoreChecksum(true))
-	if err != nil {
-		return nil, err
-	}
-	defer z.Close()
-	d := &decoder{Job: j, parts: parts, zstd: z, plain: make([][]byte, len(j.recipe.Chunks)), zeros: map[repoadapter.Blob]bool{}}
+	d := &decoder{Job: j, parts: parts, plain: make([][]byte, len(j.recipe.Chunks)), zeros: map[repoadapter.Blob]bool{}}
 	defer func() { _ = d.pack.Close() }()
 	for read := range schedule.Reads() {
 		if err := d.run(read); err != nil {
@@ -96,7 +90,7 @@ func (d *decoder) run(read planner.Read) (err error) {
 	return nil
 }
 
-func (d *decoder) open(chunk int, stored []byte) (err error) {
+func (d *decoder) open(chunk int, stored []byte) error {
 	plain, ok := d.buffer(int(d.recipe.Chunks[chunk].Size)), false
 	d.charge(nil)
 	into := plain
@@ -107,7 +101,7 @@ func (d *decoder) open(chunk int, stored []byte) (err error) {
 		return errors.New("a chunk fails its MAC")
 	}
 	if d.charge(&d.parts.Decrypt); d.recipe.Compressed[chunk] {
-		if plain, err = d.zstd.DecodeAll(into, plain[:0]); err != nil {
+		if err := d.zstd.Decode(plain, into); err != nil {
 			return err
 		}
 		d.charge(&d.parts.Decompress)

@@ -20,6 +20,8 @@ func supported(name Name) bool {
 		return avx512 && x86.HasAVX512VAES && x86.HasAES && x86.HasBMI2
 	case PolyAESNI:
 		return x86.HasAVX && x86.HasAES && x86.HasBMI2
+	case ZstdAVX2:
+		return x86.HasAVX2 && x86.HasBMI1 && x86.HasBMI2
 	}
 	return false
 }

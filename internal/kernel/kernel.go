@@ -25,6 +25,7 @@ const (
 	Poly1305IFMA Name = "poly1305-ifma"
 	AESVAES      Name = "aes-vaes"
 	PolyAESNI    Name = "poly1305-aes-ni"
+	ZstdAVX2     Name = "zstd-avx2"
 )
 
 // Enabled reports whether the kernel may run. It may be slow: ask once.

@@ -15,6 +15,8 @@ var outputs = map[string]func(*file){
 	"polyaes/poly_amd64.s":     poly1305IFMA,
 	"polyaes/ctr_amd64.s":      aesCTR,
 	"polyaes/stitched_amd64.s": stitched,
+	"unzstd/huffman_amd64.s":   huffman,
+	"unzstd/sequences_amd64.s": sequences,
 }
 
 func main() {

@@ -1,0 +1,297 @@
+package main
+
+import "fmt"
+
+// The registers of the sequence kernel. AX, CX and DX are scratch.
+const (
+	seqDecoder = "BX"
+	seqAddress = "SI" // of the stream's current eight bytes
+	seqUnread  = "BP" // how many of their low bits
+	seqWindow  = "DX" // those bytes, while a sequence is decoded
+	seqOut     = "DI"
+	seqLiteral = "R8"
+	seqRecent0 = "R9"
+	seqRecent1 = "R10"
+	seqRecent2 = "R11"
+	seqLength  = "R15" // of the literals
+)
+
+// The sequence kernel's stack.
+const (
+	seqLowest     = "0(SP)" // address in the stream
+	seqOutStart   = "8(SP)"
+	seqOutEnd     = "16(SP)"
+	seqLiteralEnd = "24(SP)"
+	seqMatch      = "32(SP)" // its length
+	seqOffset     = "40(SP)"
+	seqCount      = "48(SP)"
+)
+
+// seqField is one of a sequence's three numbers, with the register that holds its state.
+type seqField struct {
+	name, state string
+	index       int
+}
+
+var (
+	literalField = seqField{"literal", "R12", 0}
+	offsetField  = seqField{"offset", "R13", 1}
+	matchField   = seqField{"match", "R14", 2}
+)
+
+// entry addresses a byte of the field's unzstd.state.
+func (s seqField) entry(at int) string {
+	return fmt.Sprintf("(sequenceDecoder_tables+%d)(%s)(%s*8)", 4096*s.index+at, seqDecoder, s.state)
+}
+
+func member(name string, index int) string {
+	return fmt.Sprintf("(sequenceDecoder_%s+%d)(%s)", name, 8*index, seqDecoder)
+}
+
+// sequences decodes a block's sequences and carries each out at once. The common one takes no
+// branch but the loop's: recent offsets are chosen by conditional moves, and 32 bytes are copied
+// whatever the length. All else is out of line.
+func sequences(f *file) {
+	f.line("#include \"go_asm.h\"")
+	patternTables(f)
+	f.function("runSequences", 56, 9)
+	enterSequences(f)
+	f.op("JMP sequence")
+
+	f.op("PCALIGN $64")
+	f.label("states")
+	for _, s := range []seqField{literalField, matchField, offsetField} {
+		f.op("MOVBLZX %s, CX", s.entry(0))
+		f.op("MOVWLZX %s, %s", s.entry(2), s.state)
+		takeBits(f, "AX")
+		f.op("ADDL AX, %s", s.state)
+	}
+	f.label("sequence")
+	refill(f)
+	extraBits(f, offsetField, "AX", false)
+	f.op("MOVL AX, %s", seqOffset)
+	extraBits(f, matchField, "AX", false)
+	f.op("MOVL AX, %s", seqMatch)
+	extraBits(f, literalField, seqLength, true)
+	f.op("CMPQ %s, $26", seqUnread)
+	f.op("JL refillStates")
+	f.label("refilled")
+	chooseOffset(f)
+	copySequence(f)
+	f.op("DECL %s", seqCount)
+	f.op("JNZ states")
+	leaveSequences(f)
+
+	f.label("refillStates")
+	refill(f)
+	f.op("JMP refilled")
+	f.label("refillLiteral")
+	f.op("ADDQ CX, %s", seqUnread)
+	refill(f)
+	f.op("JMP literal")
+	longCopies(f)
+}
+
+// refill makes at least 56 bits unread. That is enough for an offset and a match length, or for three states.
+func refill(f *file) {
+	f.op("MOVL %s, AX", seqUnread)
+	f.op("SHRL $3, AX")
+	f.op("LEAQ -7(%s)(AX*1), %[1]s", seqAddress)
+	f.op("ORL $56, %s", seqUnread)
+	f.op("CMPQ %s, %s", seqAddress, seqLowest)
+	f.op("JB wrong")
+	f.op("MOVQ (%s), %s", seqAddress, seqWindow)
+}
+
+// takeBits reads CX bits.
+func takeBits(f *file, into string) {
+	f.op("SUBQ CX, %s", seqUnread)
+	f.op("SHRXQ %s, %s, %s", seqUnread, seqWindow, into)
+	f.op("BZHIL CX, %s, %[1]s", into)
+}
+
+func extraBits(f *file, s seqField, into string, mayRunOut bool) {
+	f.op("MOVBLZX %s, CX", s.entry(1))
+	if mayRunOut {
+		f.label(s.name)
+		f.op("SUBQ CX, %s", seqUnread)
+		f.op("JL refillLiteral")
+		f.op("SHRXQ %s, %s, %s", seqUnread, seqWindow, into)
+		f.op("BZHIL CX, %s, %[1]s", into)
+	} else {
+		takeBits(f, into)
+	}
+	f.op("ADDL %s, %s", s.entry(4), into)
+}
+
+// chooseOffset moves the sequence's offset to the front of the recent ones. With no literals the
+// codes -2, -1 and 0 each mean the next; 0 then stays, for the overlapping copy to sort out.
+func chooseOffset(f *file) {
+	f.op("MOVL %s, AX", seqOffset)
+	f.op("MOVL AX, CX")
+	f.op("CMPL %s, $1", seqLength)
+	f.op("ADCL $0, CX")
+	f.op("CMOVLEQ %s, AX", seqRecent2)
+	f.op("CMOVLMI %s, AX", seqRecent1)
+	f.op("CMOVLPL %s, %s", seqRecent1, seqRecent2)
+	f.op("CMPL CX, $-2")
+	f.op("CMOVLNE %s, %s", seqRecent0, seqRecent1)
+	f.op("CMOVLNE AX, %s", seqRecent0)
+}
+
+func copySequence(f *file) {
+	f.op("VMOVDQU (%s), Y0", seqLiteral)
+	f.op("VMOVDQU Y0, (%s)", seqOut)
+	f.op("ADDQ %s, %s", seqLength, seqLiteral)
+	f.op("ADDQ %s, %s", seqLength, seqOut)
+	f.op("CMPQ %s, %s", seqLiteral, seqLiteralEnd)
+	f.op("JA wrong")
+	f.op("CMPL %s, $32", seqLength)
+	f.op("JA longLiterals")
+
+	f.label("match")
+	f.op("MOVL %s, CX", seqMatch)
+	f.op("MOVQ %s, AX", seqOut)
+	f.op("SUBQ %s, AX", seqRecent0)
+	f.op("CMPQ AX, %s", seqOutStart)
+	f.op("JL wrong")
+	f.op("CMPL CX, %s", seqRecent0)
+	f.op("JA overlap")
+	f.op("VMOVDQU (AX), Y0")
+	f.op("VMOVDQU Y0, (%s)", seqOut)
+	f.op("CMPL CX, $32")
+	f.op("JA longMatch")
+	f.op("ADDQ CX, %s", seqOut)
+	f.op("CMPQ %s, %s", seqOut, seqOutEnd)
+	f.op("JA wrong")
+	f.label("copied")
+}
+
+// claimMatch moves the output past the match, and leaves its length negated in CX.
+func claimMatch(f *file) {
+	f.op("ADDQ CX, %s", seqOut)
+	f.op("CMPQ %s, %s", seqOut, seqOutEnd)
+	f.op("JA wrong")
+	f.op("NEGQ CX")
+}
+
+// copyRest copies the bytes before two ends, as many as the counter is below zero.
+func copyRest(f *file, loop, from, counter, then string) {
+	f.label(loop)
+	f.op("VMOVDQU (%s)(%s*1), Y0", from, counter)
+	f.op("VMOVDQU Y0, (%s)(%s*1)", seqOut, counter)
+	f.op("ADDQ $32, %s", counter)
+	f.op("JL %s", loop)
+	f.op("JMP %s", then)
+}
+
+func longCopies(f *file) {
+	f.label("longLiterals")
+	f.op("CMPQ %s, %s", seqOut, seqOutEnd)
+	f.op("JA wrong")
+	f.op("MOVL $32, CX")
+	f.op("SUBQ %s, CX", seqLength)
+	copyRest(f, "moreLiterals", seqLiteral, "CX", "match")
+
+	f.label("longMatch")
+	f.op("ADDQ CX, AX")
+	claimMatch(f)
+	f.op("ADDQ $32, CX")
+	copyRest(f, "moreMatch", "AX", "CX", "copied")
+
+	// A match that overlaps itself repeats a pattern, which is loaded once if it fits a register.
+	f.label("overlap")
+	f.op("TESTL %s, %[1]s", seqRecent0)
+	f.op("JZ lastButOne")
+	f.op("VMOVDQU (AX), Y0")
+	f.op("CMPL %s, $32", seqRecent0)
+	f.op("JBE pattern")
+	f.op("VMOVDQU Y0, (%s)", seqOut)
+	f.op("JMP longMatch")
+	f.label("pattern")
+	claimMatch(f)
+	f.op("MOVL %s, AX", seqRecent0)
+	f.op("CMPL AX, $16")
+	f.op("JA morePattern")
+	f.op("VINSERTI128 $1, X0, Y0, Y0")
+	f.op("LEAQ repeat<>(SB), %s", seqLength)
+	f.op("SHLL $5, AX")
+	f.op("VPSHUFB -32(%s)(AX*1), Y0, Y0", seqLength)
+	f.op("LEAQ stride<>(SB), AX")
+	f.op("MOVL -4(AX)(%s*4), AX", seqRecent0)
+	f.label("morePattern")
+	f.op("VMOVDQU Y0, (%s)(CX*1)", seqOut)
+	f.op("ADDQ AX, CX")
+	f.op("JL morePattern")
+	f.op("JMP copied")
+
+	f.label("lastButOne")
+	f.op("MOVL %s, %s", seqRecent1, seqRecent0)
+	f.op("DECL %s", seqRecent0)
+	f.op("JNZ match")
+	f.label("wrong")
+	f.op("MOVB $0, ret+8(FP)")
+	f.returnFromAVX()
+}
+
+// patternTables holds, for the periods 1 to 16, the shuffle that repeats a pattern through
+// 32 bytes, and how many of those are whole periods.
+func patternTables(f *file) {
+	var shuffles, strides []uint32
+	for period := uint32(1); period <= 16; period++ {
+		for at := uint32(0); at < 32; at += 4 {
+			shuffles = append(shuffles, at%period|(at+1)%period<<8|(at+2)%period<<16|(at+3)%period<<24)
+		}
+		strides = append(strides, 32-32%period)
+	}
+	f.words("repeat", shuffles...)
+	f.words("stride", strides...)
+}
+
+func enterSequences(f *file) {
+	f.op("MOVQ d+0(FP), %s", seqDecoder)
+	for _, s := range []seqField{literalField, offsetField, matchField} {
+		f.op("MOVQ %s, %s", member("states", s.index), s.state)
+	}
+	for i, register := range []string{seqRecent0, seqRecent1, seqRecent2} {
+		f.op("MOVQ %s, %s", member("recent", i), register)
+	}
+	f.op("MOVQ %s, AX", member("count", 0))
+	f.op("MOVL AX, %s", seqCount)
+
+	f.op("MOVQ %s, %s", member("left", 0), seqUnread)
+	f.op("MOVQ %s, %s", seqUnread, seqAddress)
+	f.op("SHRQ $3, %s", seqAddress)
+	f.op("ANDL $7, %s", seqUnread)
+	f.op("MOVQ %s, AX", member("stream", 0))
+	f.op("ADDQ AX, %s", seqAddress)
+	f.op("SUBQ $7, AX")
+	f.op("MOVQ AX, %s", seqLowest)
+
+	f.op("MOVQ %s, %s", member("dst", 0), seqOut)
+	f.op("MOVQ %s, %s", seqOut, seqOutStart)
+	f.op("MOVQ %s, AX", member("room", 0))
+	f.op("ADDQ %s, AX", seqOut)
+	f.op("MOVQ AX, %s", seqOutEnd)
+	f.op("ADDQ %s, %s", member("written", 0), seqOut)
+
+	f.op("MOVQ %s, %s", member("literals", 0), seqLiteral)
+	f.op("MOVQ %s, AX", member("supply", 0))
+	f.op("ADDQ %s, AX", seqLiteral)
+	f.op("MOVQ AX, %s", seqLiteralEnd)
+}
+
+func leaveSequences(f *file) {
+	for i, register := range []string{seqRecent0, seqRecent1, seqRecent2} {
+		f.op("MOVQ %s, %s", register, member("recent", i))
+	}
+	f.op("SUBQ %s, %s", member("stream", 0), seqAddress)
+	f.op("LEAQ (%s)(%s*8), AX", seqUnread, seqAddress)
+	f.op("MOVQ AX, %s", member("left", 0))
+	f.op("SUBQ %s, %s", seqOutStart, seqOut)
+	f.op("MOVQ %s, %s", seqOut, member("written", 0))
+	f.op("SUBQ %s, %s", member("literals", 0), seqLiteral)
+	f.op("MOVQ %s, %s", seqLiteral, member("copied", 0))
+	f.op("MOVB $1, ret+8(FP)")
+	f.returnFromAVX()
+}
