@@ -2,18 +2,18 @@
 
 #include "textflag.h"
 
-// func hasSHA() bool
-TEXT ·hasSHA(SB), NOSPLIT, $0-1
-	MOVB $0, ret+0(FP)
+TEXT ·extendedFeatures(SB), NOSPLIT, $0-8
+	MOVL $0, ebx+0(FP)
+	MOVL $0, ecx+4(FP)
 	XORL AX, AX
 	CPUID
-	CMPL AX, $7 // the highest leaf
+	CMPL AX, $7
 	JB   done
 	MOVL $7, AX
 	XORL CX, CX
 	CPUID
-	BTL  $29, BX
-	SETCS ret+0(FP)
+	MOVL BX, ebx+0(FP)
+	MOVL CX, ecx+4(FP)
 
 done:
 	RET

@@ -25,6 +25,7 @@ const (
 	Poly1305IFMA Name = "poly1305-ifma"
 	AESVAES      Name = "aes-vaes"
 	PolyAESNI    Name = "poly1305-aes-ni"
+	PolyVAES     Name = "poly1305-vaes"
 	ZstdAVX2     Name = "zstd-avx2"
 )
 

@@ -15,6 +15,7 @@ var outputs = map[string]func(*file){
 	"polyaes/poly_amd64.s":     poly1305IFMA,
 	"polyaes/ctr_amd64.s":      aesCTR,
 	"polyaes/stitched_amd64.s": stitched,
+	"polyaes/paired_amd64.s":   paired,
 	"unzstd/huffman_amd64.s":   huffman,
 	"unzstd/sequences_amd64.s": sequences,
 }
@@ -41,6 +42,21 @@ func (f *file) line(text string) { f.text.WriteString(text + "\n") }
 
 // op writes one instruction. As always in Go assembly, the destination comes last.
 func (f *file) op(format string, operands ...any) { f.line("\t" + fmt.Sprintf(format, operands...)) }
+
+// code is instructions that are yet to be written.
+type code []string
+
+func (c *code) op(format string, operands ...any) { *c = append(*c, fmt.Sprintf(format, operands...)) }
+
+// weave writes two independent pieces of code, the second spread evenly through the first.
+func (f *file) weave(first, second code) {
+	for i, instruction := range first {
+		f.op("%s", instruction)
+		for _, instruction := range second[i*len(second)/len(first) : (i+1)*len(second)/len(first)] {
+			f.op("%s", instruction)
+		}
+	}
+}
 
 func (f *file) label(name string) { f.line("\n" + name + ":") }
 

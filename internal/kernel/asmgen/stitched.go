@@ -1,7 +1,5 @@
 package main
 
-import "fmt"
-
 // stitchedBlocks is how many blocks go through AES side by side.
 const stitchedBlocks = 8
 
@@ -51,24 +49,23 @@ func stitched(f *file) {
 }
 
 // narrowKeyStream returns the instructions that encrypt the next counters into the first registers.
-func narrowKeyStream() (code []string) {
-	add := func(format string, operands ...any) { code = append(code, fmt.Sprintf(format, operands...)) }
+func narrowKeyStream() (c code) {
 	for round := range 15 {
-		add("VMOVDQU %d(AX), X11", 24+16*round)
+		c.op("VMOVDQU %d(AX), X11", 24+16*round)
 		for i := range stitchedBlocks {
 			switch round {
 			case 0:
-				add("VPSHUFB X10, X8, X%d", i)
-				add("VPADDQ X9, X8, X8")
-				add("VPXOR X11, X%d, X%[1]d", i)
+				c.op("VPSHUFB X10, X8, X%d", i)
+				c.op("VPADDQ X9, X8, X8")
+				c.op("VPXOR X11, X%d, X%[1]d", i)
 			case 14:
-				add("VAESENCLAST X11, X%d, X%[1]d", i)
+				c.op("VAESENCLAST X11, X%d, X%[1]d", i)
 			default:
-				add("VAESENC X11, X%d, X%[1]d", i)
+				c.op("VAESENC X11, X%d, X%[1]d", i)
 			}
 		}
 	}
-	return code
+	return c
 }
 
 // scalarPolyBlock is wordSum.add of package polyaes, for a whole block.

@@ -18,6 +18,11 @@ func ctrVAES(keys *roundKeys, next *counter, dst *byte, src []byte)
 //go:noescape
 func stitchedGroups(key *stitchedKey, state *stitchedState, dst *byte, src []byte)
 
+// pairedGroups is stitchedGroups for one or more whole groups. The counter's low half must not wrap.
+//
+//go:noescape
+func pairedGroups(powers *pairedPowers, keys *roundKeys, sum *pairedSum, next *counter, dst *byte, src []byte)
+
 // encryptAES128 stands in for cipher.Block, which would move dst to the heap.
 //
 //go:noescape

@@ -10,6 +10,10 @@ func ctrVAES(*roundKeys, *counter, *byte, []byte) { panic("unreachable") }
 
 func stitchedGroups(*stitchedKey, *stitchedState, *byte, []byte) { panic("unreachable") }
 
+func pairedGroups(*pairedPowers, *roundKeys, *pairedSum, *counter, *byte, []byte) {
+	panic("unreachable")
+}
+
 func encryptAES128(_ *roundKeys, _, _ *block) { panic("unreachable") }
 
 func subWord(uint32) uint32 { panic("unreachable") }

@@ -50,6 +50,9 @@ func NewKey(encrypt [32]byte, macK, macR [16]byte) *Key {
 	}
 	if kernel.Enabled(kernel.PolyAESNI) {
 		k.stitched = newStitchedKey(encrypt, macK, macR)
+		if kernel.Enabled(kernel.PolyVAES) {
+			k.stitched.paired = newPairedPowers(&k.stitched.r)
+		}
 	}
 	return k
 }

@@ -34,7 +34,11 @@ func (s *secret) variants() map[string]*Key {
 		all["ifma"], all["vaes"] = with(full.vectorMAC, nil, nil), with(nil, full.vectorCTR, nil)
 	}
 	if full.stitched != nil {
-		all["stitched"] = with(nil, nil, full.stitched)
+		narrow := *full.stitched
+		narrow.paired = nil
+		if all["stitched"] = with(nil, nil, &narrow); full.stitched.paired != nil {
+			all["paired"] = with(nil, nil, full.stitched)
+		}
 	}
 	return all
 }
@@ -123,7 +127,7 @@ func TestPublishedMACVectors(t *testing.T) {
 
 func TestEveryLength(t *testing.T) {
 	keys, text := testSecret.variants(), randomBytes(1, 1<<20)
-	for _, base := range []int{0, pieceSize - groupSize, 3*pieceSize - groupSize} {
+	for _, base := range []int{0, pieceSize - groupSize, 3*pieceSize - groupSize, pairedPiece - groupSize} {
 		for size := base; size <= base+2*groupSize+blockSize; size++ {
 			testSecret.check(t, keys, block(text[size:]), text[:size])
 		}

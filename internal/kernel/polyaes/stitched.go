@@ -12,6 +12,7 @@ const stitchedSize = 8 * blockSize
 type stitchedKey struct {
 	r             wordFactor
 	encrypt, macK roundKeys
+	paired        *pairedPowers // nil if that kernel is off
 }
 
 // wordFactor is r. Since 4 divides high, a product with high<<128 wraps to one with 5*high/4.
@@ -38,6 +39,10 @@ func (*stitchedKey) takes(text []byte, iv *block) bool {
 
 func (k *stitchedKey) decryptAndTag(plain, text []byte, iv *block) block {
 	state := stitchedState{next: newCounter(iv)}
+	if k.paired != nil && len(text) >= groupSize {
+		done := k.paired.start(&k.encrypt, &state, plain, text)
+		plain, text = plain[done:], text[done:]
+	}
 	for len(text) >= stitchedSize {
 		size := min(len(text)/stitchedSize*stitchedSize, pieceSize)
 		stitchedGroups(k, &state, &plain[:size][0], text[:size])
