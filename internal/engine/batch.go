@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
@@ -92,6 +93,28 @@ func (r *run) scatter(t *task) error {
 		group.Go(func() error { return r.deliver(&part) })
 	}
 	return group.Wait()
+}
+
+// canPutOff is true of one large chunk. Small ones wait only briefly, and are best written while they are in the cache.
+func (r *run) canPutOff(b *batch) bool {
+	t := &b.tasks[0]
+	return r.Order == planner.AnyOrder && r.files != nil && len(b.tasks) == 1 &&
+		t.verified && len(t.plain) >= batchBytes/2 && len(t.positions) <= batchChunks
+}
+
+// deliverToIdleFiles leaves in the task those positions whose files are busy.
+func (r *run) deliverToIdleFiles(t *task) error {
+	var busy []uint32
+	for i, position := range t.positions {
+		part := *t
+		if part.positions = t.positions[i : i+1]; r.files.Busy(position) {
+			busy = append(busy, position)
+		} else if err := r.deliver(&part); err != nil {
+			return err
+		}
+	}
+	t.positions = busy
+	return nil
 }
 
 func (r *run) deliver(t *task) error {

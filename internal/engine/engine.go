@@ -38,6 +38,8 @@ type Sink interface {
 type FileSink interface {
 	Sink
 	StartsFile(position uint32) bool
+	// Busy guesses whether a Put would now have to wait for another into the same file.
+	Busy(position uint32) bool
 }
 
 // Stage is a cheaper source of stored chunks, by their number in the recipe.
@@ -73,6 +75,7 @@ type run struct {
 	ctx   context.Context
 	group *errgroup.Group
 	sink  Sink
+	files FileSink // the sink, if it is one
 
 	arriving, decoded buffers.Pool
 	admission         sync.Mutex
@@ -91,6 +94,7 @@ func Run(ctx context.Context, job Job, sink Sink) error {
 		Job: job, sink: sink, queue: make(chan *batch, workers),
 		arriving: job.Arena.Pool(job.Memory.arriving), decoded: job.Arena.Pool(job.Memory.decoded),
 	}
+	r.files, _ = sink.(FileSink)
 	r.group, r.ctx = errgroup.WithContext(ctx)
 	r.recovery = newRecovery(r)
 	if job.Order != planner.AnyOrder {

@@ -92,21 +92,20 @@ func (o *ordered) queueTurn(t *turn, holds []*hold) error {
 
 // emit hands the turns to the sink.
 func (o *ordered) emit() error {
-	files, isFiles := o.sink.(FileSink)
 	writers := make(chan struct{}, parallelFiles)
 	var previous chan struct{}
 	for t := range o.turns {
 		if err := await(o.ctx, t.ready); err != nil {
 			return err
 		}
-		if !isFiles || o.Order == planner.Stream {
+		if o.files == nil || o.Order == planner.Stream {
 			if err := o.write(t, nil); err != nil {
 				return err
 			}
 			continue
 		}
 		after := previous
-		if files.StartsFile(t.tasks[0].positions[0]) {
+		if o.files.StartsFile(t.tasks[0].positions[0]) {
 			after = nil
 		}
 		previous = t.written

@@ -27,6 +27,8 @@ func (s sink) StartsFile(position uint32) bool {
 	return position == 0 || s.needs[position].file != s.needs[position-1].file
 }
 
+func (s sink) Busy(position uint32) bool { return s.needs[position].file.writers.Load() > 0 }
+
 // place writes a verified chunk. If it was read from a local file, twin says where.
 func (r *restorer) place(n need, data []byte, twin *spot) error {
 	f := n.file
@@ -43,6 +45,8 @@ func (r *restorer) place(n need, data []byte, twin *spot) error {
 
 func (r *restorer) write(n need, fd int, data []byte, twin *spot) {
 	out := n.file.output
+	n.file.writers.Add(1)
+	defer n.file.writers.Add(-1)
 	// The kernel lets one writer into a file at a time, and keeps the others spinning.
 	out.writing.Lock()
 	defer out.writing.Unlock()
