@@ -64,7 +64,7 @@ func benchmarkPlan(b *testing.B, r *recipe.Recipe, o planner.Options) {
 // BenchmarkPlan shows near-linear planning as a steady ns/position across sizes.
 func BenchmarkPlan(b *testing.B) {
 	for _, w := range workloads {
-		for _, n := range []int{100_000, 1_000_000} {
+		for _, n := range []int{100_000, 1_000_000, 10_000_000} {
 			r := w.make(n)
 			b.Run(fmt.Sprintf("%s/%d/any", w.name, n), func(b *testing.B) { benchmarkPlan(b, r, planner.Options{}) })
 			for order, name := range []string{planner.Sequential: "sequential", planner.Stream: "stream"}[planner.Sequential:] {

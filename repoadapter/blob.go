@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"io"
+	"slices"
 
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
 	"github.com/restic-rush/restic-rush/internal/kernel/unzstd"
@@ -77,7 +78,8 @@ func (r *Repository) LoadCopy(ctx context.Context, ix *Index, b Blob, l Location
 	stored := make([]byte, l.Stored)
 	err := r.readRange(ctx, ix.Pack(l.Pack).file(), int64(l.Offset), stored)
 	if err == nil {
-		err = d.decodeVerified(plain, stored, l.Compressed, ix.ID(b))
+		// With no slack the zstd library does the work, so that no copy is given up on the kernels' word alone.
+		err = d.decodeVerified(slices.Clip(plain), stored, l.Compressed, ix.ID(b))
 	}
 	if IsDamage(err) {
 		return &BlobError{Blob: ix.ID(b), Pack: ix.Pack(l.Pack).ID, Err: err}

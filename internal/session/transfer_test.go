@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/restic-rush/restic-rush/internal/linksim"
@@ -125,6 +126,36 @@ func checkTransfer(t *testing.T, rng *rand.Rand, o Options, order planner.Order)
 	const floor = 5 << 19 // five of the largest chunks
 	if peak := s.Stats().PeakBuffers; peak > max(o.Tuning.Memory, floor) {
 		t.Errorf("held %d bytes with a budget of %d", peak, o.Tuning.Memory)
+	}
+}
+
+// crowdedSink is many files, which are busy so many times in a hundred.
+type crowdedSink struct {
+	checkingSink
+	percent uint32
+	asked   atomic.Uint32
+}
+
+func (*crowdedSink) StartsFile(uint32) bool { return true }
+
+func (s *crowdedSink) Busy(uint32) bool { return s.asked.Add(1)*37%100 < s.percent }
+
+func TestBusyFilesGetTheirChunksOnce(t *testing.T) {
+	rng := rand.New(rand.NewPCG(3, 4))
+	repo := scatteredRepo(t, rng)
+	repo.Backup(t, testrepo.Files{"large": string(testrepo.Noise(200, 16<<20))}.Write(t, t.TempDir()))
+	for _, memory := range []int64{1, 2 << 20, 64 << 20} {
+		for _, percent := range []uint32{50, 100} {
+			s, ix := open(t, Options{Repository: repo.Dir, Tuning: Tuning{Memory: memory}})
+			sink := &crowdedSink{percent: percent}
+			sink.index, sink.bad = ix, ix.Data(sha256.Sum256([]byte("spoilt")))
+			sink.output = slices.Repeat(slices.Collect(ix.DataBlobs()), 3)
+			testrepo.Must(t, s.Transfer(t.Context(), sink.output, PlanOptions{Order: planner.AnyOrder}, sink))
+			slices.Sort(sink.seen)
+			if len(sink.seen) != len(sink.output) || len(slices.Compact(sink.seen)) != len(sink.output) || sink.asked.Load() == 0 {
+				t.Errorf("%d bytes, %d%% busy, asked %d times: %d positions, of which some came twice or never", memory, percent, sink.asked.Load(), len(sink.output))
+			}
+		}
 	}
 }
 
