@@ -2,18 +2,18 @@ package main
 
 import "fmt"
 
-// The registers of the sequence kernel. AX, CX and DX are scratch.
+// The registers of the sequence kernel. AX and CX are scratch; AX brings the literals' length to the copy.
 const (
 	seqDecoder = "BX"
 	seqAddress = "SI" // of the stream's current eight bytes
 	seqUnread  = "BP" // how many of their low bits
-	seqWindow  = "DX" // those bytes, while a sequence is decoded
+	seqWindow  = "DX" // those bytes
 	seqOut     = "DI"
 	seqLiteral = "R8"
 	seqRecent0 = "R9"
 	seqRecent1 = "R10"
 	seqRecent2 = "R11"
-	seqLength  = "R15" // of the literals
+	seqOffset  = "R15" // as decoded, and scratch once it is chosen
 )
 
 // The sequence kernel's stack.
@@ -23,20 +23,22 @@ const (
 	seqOutEnd     = "16(SP)"
 	seqLiteralEnd = "24(SP)"
 	seqMatch      = "32(SP)" // its length
-	seqOffset     = "40(SP)"
-	seqCount      = "48(SP)"
+	seqCount      = "40(SP)"
 )
+
+// maxStateBits is the most that the three next states take.
+const maxStateBits = 9 + 9 + 8
 
 // seqField is one of a sequence's three numbers, with the register that holds its state.
 type seqField struct {
-	name, state string
-	index       int
+	state string
+	index int
 }
 
 var (
-	literalField = seqField{"literal", "R12", 0}
-	offsetField  = seqField{"offset", "R13", 1}
-	matchField   = seqField{"match", "R14", 2}
+	literalField = seqField{"R12", 0}
+	offsetField  = seqField{"R13", 1}
+	matchField   = seqField{"R14", 2}
 )
 
 // entry addresses a byte of the field's unzstd.state.
@@ -54,7 +56,7 @@ func member(name string, index int) string {
 func sequences(f *file) {
 	f.line("#include \"go_asm.h\"")
 	patternTables(f)
-	f.function("runSequences", 56, 9)
+	f.function("runSequences", 48, 9)
 	enterSequences(f)
 	f.op("JMP sequence")
 
@@ -68,31 +70,34 @@ func sequences(f *file) {
 	}
 	f.label("sequence")
 	refill(f)
-	extraBits(f, offsetField, "AX", false)
-	f.op("MOVL AX, %s", seqOffset)
-	extraBits(f, matchField, "AX", false)
+	extraBits(f, offsetField, seqOffset)
+	extraBits(f, matchField, "AX")
 	f.op("MOVL AX, %s", seqMatch)
-	extraBits(f, literalField, seqLength, true)
-	f.op("CMPQ %s, $26", seqUnread)
-	f.op("JL refillStates")
-	f.label("refilled")
+	f.op("MOVBLZX %s, CX", literalField.entry(1))
+	f.op("SUBQ CX, %s", seqUnread)
+	f.op("CMPQ %s, $%d", seqUnread, maxStateBits)
+	f.op("JL fewBits")
+	f.op("SHRXQ %s, %s, AX", seqUnread, seqWindow)
+	f.label("literalBits")
+	f.op("BZHIL CX, AX, AX")
+	f.op("ADDL %s, AX", literalField.entry(4))
 	chooseOffset(f)
 	copySequence(f)
 	f.op("DECL %s", seqCount)
 	f.op("JNZ states")
 	leaveSequences(f)
 
-	f.label("refillStates")
-	refill(f)
-	f.op("JMP refilled")
-	f.label("refillLiteral")
+	f.label("fewBits")
 	f.op("ADDQ CX, %s", seqUnread)
 	refill(f)
-	f.op("JMP literal")
+	f.op("SUBQ CX, %s", seqUnread)
+	f.op("SHRXQ %s, %s, AX", seqUnread, seqWindow)
+	f.op("JMP literalBits")
 	longCopies(f)
 }
 
-// refill makes at least 56 bits unread. That is enough for an offset and a match length, or for three states.
+// refill makes at least 56 bits unread. That is enough for an offset and a match length,
+// or for a literal length and three states.
 func refill(f *file) {
 	f.op("MOVL %s, AX", seqUnread)
 	f.op("SHRL $3, AX")
@@ -110,43 +115,34 @@ func takeBits(f *file, into string) {
 	f.op("BZHIL CX, %s, %[1]s", into)
 }
 
-func extraBits(f *file, s seqField, into string, mayRunOut bool) {
+func extraBits(f *file, s seqField, into string) {
 	f.op("MOVBLZX %s, CX", s.entry(1))
-	if mayRunOut {
-		f.label(s.name)
-		f.op("SUBQ CX, %s", seqUnread)
-		f.op("JL refillLiteral")
-		f.op("SHRXQ %s, %s, %s", seqUnread, seqWindow, into)
-		f.op("BZHIL CX, %s, %[1]s", into)
-	} else {
-		takeBits(f, into)
-	}
+	takeBits(f, into)
 	f.op("ADDL %s, %s", s.entry(4), into)
 }
 
 // chooseOffset moves the sequence's offset to the front of the recent ones. With no literals the
 // codes -2, -1 and 0 each mean the next; 0 then stays, for the overlapping copy to sort out.
 func chooseOffset(f *file) {
-	f.op("MOVL %s, AX", seqOffset)
-	f.op("MOVL AX, CX")
-	f.op("CMPL %s, $1", seqLength)
+	f.op("MOVL %s, CX", seqOffset)
+	f.op("CMPL AX, $1")
 	f.op("ADCL $0, CX")
-	f.op("CMOVLEQ %s, AX", seqRecent2)
-	f.op("CMOVLMI %s, AX", seqRecent1)
+	f.op("CMOVLEQ %s, %s", seqRecent2, seqOffset)
+	f.op("CMOVLMI %s, %s", seqRecent1, seqOffset)
 	f.op("CMOVLPL %s, %s", seqRecent1, seqRecent2)
 	f.op("CMPL CX, $-2")
 	f.op("CMOVLNE %s, %s", seqRecent0, seqRecent1)
-	f.op("CMOVLNE AX, %s", seqRecent0)
+	f.op("CMOVLNE %s, %s", seqOffset, seqRecent0)
 }
 
 func copySequence(f *file) {
 	f.op("VMOVDQU (%s), Y0", seqLiteral)
 	f.op("VMOVDQU Y0, (%s)", seqOut)
-	f.op("ADDQ %s, %s", seqLength, seqLiteral)
-	f.op("ADDQ %s, %s", seqLength, seqOut)
+	f.op("ADDQ AX, %s", seqLiteral)
+	f.op("ADDQ AX, %s", seqOut)
 	f.op("CMPQ %s, %s", seqLiteral, seqLiteralEnd)
 	f.op("JA wrong")
-	f.op("CMPL %s, $32", seqLength)
+	f.op("CMPL AX, $32")
 	f.op("JA longLiterals")
 
 	f.label("match")
@@ -190,7 +186,7 @@ func longCopies(f *file) {
 	f.op("CMPQ %s, %s", seqOut, seqOutEnd)
 	f.op("JA wrong")
 	f.op("MOVL $32, CX")
-	f.op("SUBQ %s, CX", seqLength)
+	f.op("SUBQ AX, CX")
 	copyRest(f, "moreLiterals", seqLiteral, "CX", "match")
 
 	f.label("longMatch")
@@ -214,9 +210,9 @@ func longCopies(f *file) {
 	f.op("CMPL AX, $16")
 	f.op("JA morePattern")
 	f.op("VINSERTI128 $1, X0, Y0, Y0")
-	f.op("LEAQ repeat<>(SB), %s", seqLength)
+	f.op("LEAQ repeat<>(SB), %s", seqOffset)
 	f.op("SHLL $5, AX")
-	f.op("VPSHUFB -32(%s)(AX*1), Y0, Y0", seqLength)
+	f.op("VPSHUFB -32(%s)(AX*1), Y0, Y0", seqOffset)
 	f.op("LEAQ stride<>(SB), AX")
 	f.op("MOVL -4(AX)(%s*4), AX", seqRecent0)
 	f.label("morePattern")

@@ -153,7 +153,7 @@ DATA stride<>+56(SB)/4, $0x0000001e
 DATA stride<>+60(SB)/4, $0x00000020
 GLOBL stride<>(SB), RODATA|NOPTR, $64
 
-TEXT ·runSequences(SB), $56-9
+TEXT ·runSequences(SB), $48-9
 	MOVQ d+0(FP), BX
 	MOVQ (sequenceDecoder_states+0)(BX), R12
 	MOVQ (sequenceDecoder_states+8)(BX), R13
@@ -162,7 +162,7 @@ TEXT ·runSequences(SB), $56-9
 	MOVQ (sequenceDecoder_recent+8)(BX), R10
 	MOVQ (sequenceDecoder_recent+16)(BX), R11
 	MOVQ (sequenceDecoder_count+0)(BX), AX
-	MOVL AX, 48(SP)
+	MOVL AX, 40(SP)
 	MOVQ (sequenceDecoder_left+0)(BX), BP
 	MOVQ BP, SI
 	SHRQ $3, SI
@@ -214,10 +214,9 @@ sequence:
 	MOVQ (SI), DX
 	MOVBLZX (sequenceDecoder_tables+4097)(BX)(R13*8), CX
 	SUBQ CX, BP
-	SHRXQ BP, DX, AX
-	BZHIL CX, AX, AX
-	ADDL (sequenceDecoder_tables+4100)(BX)(R13*8), AX
-	MOVL AX, 40(SP)
+	SHRXQ BP, DX, R15
+	BZHIL CX, R15, R15
+	ADDL (sequenceDecoder_tables+4100)(BX)(R13*8), R15
 	MOVBLZX (sequenceDecoder_tables+8193)(BX)(R14*8), CX
 	SUBQ CX, BP
 	SHRXQ BP, DX, AX
@@ -225,34 +224,30 @@ sequence:
 	ADDL (sequenceDecoder_tables+8196)(BX)(R14*8), AX
 	MOVL AX, 32(SP)
 	MOVBLZX (sequenceDecoder_tables+1)(BX)(R12*8), CX
-
-literal:
 	SUBQ CX, BP
-	JL refillLiteral
-	SHRXQ BP, DX, R15
-	BZHIL CX, R15, R15
-	ADDL (sequenceDecoder_tables+4)(BX)(R12*8), R15
 	CMPQ BP, $26
-	JL refillStates
+	JL fewBits
+	SHRXQ BP, DX, AX
 
-refilled:
-	MOVL 40(SP), AX
-	MOVL AX, CX
-	CMPL R15, $1
+literalBits:
+	BZHIL CX, AX, AX
+	ADDL (sequenceDecoder_tables+4)(BX)(R12*8), AX
+	MOVL R15, CX
+	CMPL AX, $1
 	ADCL $0, CX
-	CMOVLEQ R11, AX
-	CMOVLMI R10, AX
+	CMOVLEQ R11, R15
+	CMOVLMI R10, R15
 	CMOVLPL R10, R11
 	CMPL CX, $-2
 	CMOVLNE R9, R10
-	CMOVLNE AX, R9
+	CMOVLNE R15, R9
 	VMOVDQU (R8), Y0
 	VMOVDQU Y0, (DI)
-	ADDQ R15, R8
-	ADDQ R15, DI
+	ADDQ AX, R8
+	ADDQ AX, DI
 	CMPQ R8, 24(SP)
 	JA wrong
-	CMPL R15, $32
+	CMPL AX, $32
 	JA longLiterals
 
 match:
@@ -272,7 +267,7 @@ match:
 	JA wrong
 
 copied:
-	DECL 48(SP)
+	DECL 40(SP)
 	JNZ states
 	MOVQ R9, (sequenceDecoder_recent+0)(BX)
 	MOVQ R10, (sequenceDecoder_recent+8)(BX)
@@ -288,17 +283,7 @@ copied:
 	VZEROUPPER
 	RET
 
-refillStates:
-	MOVL BP, AX
-	SHRL $3, AX
-	LEAQ -7(SI)(AX*1), SI
-	ORL $56, BP
-	CMPQ SI, 0(SP)
-	JB wrong
-	MOVQ (SI), DX
-	JMP refilled
-
-refillLiteral:
+fewBits:
 	ADDQ CX, BP
 	MOVL BP, AX
 	SHRL $3, AX
@@ -307,13 +292,15 @@ refillLiteral:
 	CMPQ SI, 0(SP)
 	JB wrong
 	MOVQ (SI), DX
-	JMP literal
+	SUBQ CX, BP
+	SHRXQ BP, DX, AX
+	JMP literalBits
 
 longLiterals:
 	CMPQ DI, 16(SP)
 	JA wrong
 	MOVL $32, CX
-	SUBQ R15, CX
+	SUBQ AX, CX
 
 moreLiterals:
 	VMOVDQU (R8)(CX*1), Y0
