@@ -9,6 +9,7 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
+	"github.com/restic-rush/restic-rush/internal/kernel/unzstd"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
@@ -19,13 +20,7 @@ const (
 	maxWindow = 32 << 20
 )
 
-// sharedZstd never writes past the capacity of its output.
-var sharedZstd = sync.OnceValue(func() *zstd.Decoder {
-	// The options are valid. A MAC and a hash make zstd's own checksum redundant.
-	z, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderLowmem(false),
-		zstd.WithDecodeAllCapLimit(true), zstd.IgnoreChecksum(true))
-	return z
-})
+var sharedZstd = sync.OnceValue(func() *zstd.Decoder { return unzstd.NewLibrary(0) })
 
 func errDecompress(err error) error { return fmt.Errorf("%w: decompressing: %w", ErrDamaged, err) }
 

@@ -44,11 +44,17 @@ func (d *Decoder) Decode(dst, frame []byte) error {
 	return d.decodeWithLibrary(dst, frame)
 }
 
+// NewLibrary returns a library decoder that never writes past the capacity of its output.
+func NewLibrary(concurrency int) *zstd.Decoder {
+	// The options are valid. The caller's checks make zstd's own checksum redundant.
+	z, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(concurrency), zstd.WithDecoderLowmem(false),
+		zstd.WithDecodeAllCapLimit(true), zstd.IgnoreChecksum(true))
+	return z
+}
+
 func (d *Decoder) decodeWithLibrary(dst, frame []byte) error {
 	if d.library == nil {
-		// The options are valid.
-		d.library, _ = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(false),
-			zstd.WithDecodeAllCapLimit(true), zstd.IgnoreChecksum(true))
+		d.library = NewLibrary(1)
 	}
 	out, err := d.library.DecodeAll(frame, dst[:0:min(cap(dst), len(dst)+Slack)])
 	switch {
