@@ -23,8 +23,8 @@ func Adaptive(r *recipe.Recipe, memory int64, source Source) Loads {
 	loads := make(Loads, len(r.Refs))
 	for p, ref := range r.Refs {
 		chunk := r.Chunks[ref]
-		a.now, a.due, a.dueBytes = a.clock[p], chunk.Container, int64(chunk.Stored)
 		t := &a.tracks[chunk.Container]
+		a.now, a.due, a.dueBytes = t.uses[t.at].time, chunk.Container, int64(chunk.Stored)
 		if t.at == t.end {
 			a.load(t, uint32(p), max(memory, a.dueBytes))
 		}
@@ -32,22 +32,6 @@ func Adaptive(r *recipe.Recipe, memory int64, source Source) Loads {
 		a.consume(t, memory)
 	}
 	return loads
-}
-
-// track is the future of one container. A slot is an index into its uses.
-type track struct {
-	uses    []use
-	weights fenwick // each chunk's stored size, at the slot of its next use
-	held    int64   // the sum of weights before end
-	at, end uint32  // the latest load still has to serve these slots
-	load    uint32  // the position of that load
-	changed bool    // since it was last scored
-}
-
-type use struct {
-	position uint32
-	next     uint32 // the next slot with the same chunk
-	unread   int64  // stored bytes of the chunks first used at or after this slot
 }
 
 // cut ends a load before a slot, which leaves it holding kept bytes.
@@ -58,7 +42,6 @@ type cut struct {
 
 type adaptive struct {
 	tracks   []track
-	clock    clock
 	byteCost float64 // in requests
 	maxLoad  int64
 	held     int64
@@ -72,7 +55,7 @@ type adaptive struct {
 }
 
 func newAdaptive(r *recipe.Recipe, source Source) *adaptive {
-	a := &adaptive{tracks: newTracks(r), clock: storedClock(r), cuts: newRanking(len(r.Containers))}
+	a := &adaptive{tracks: newTracks(r), cuts: newRanking(len(r.Containers))}
 	a.maxLoad = cmp.Or(source.MaxLoad, math.MaxInt64)
 	if source.RequestBytes > 0 {
 		a.byteCost = 1 / float64(source.RequestBytes)
@@ -80,45 +63,9 @@ func newAdaptive(r *recipe.Recipe, source Source) *adaptive {
 	return a
 }
 
-func newTracks(r *recipe.Recipe) []track {
-	tracks := make([]track, len(r.Containers))
-	for _, ref := range r.Refs {
-		tracks[r.Chunks[ref].Container].at++
-	}
-	uses, weights := make([]use, len(r.Refs)), make(fenwick, len(r.Refs))
-	for i := range tracks {
-		t := &tracks[i]
-		t.uses, uses = uses[:t.at], uses[t.at:]
-		t.weights, weights = weights[:t.at], weights[t.at:]
-	}
-	firstSlot := nevers(len(r.Chunks))
-	for p := len(r.Refs) - 1; p >= 0; p-- {
-		ref := r.Refs[p]
-		t := &tracks[r.Chunks[ref].Container]
-		t.at--
-		t.uses[t.at] = use{position: uint32(p), next: firstSlot[ref]}
-		firstSlot[ref] = t.at
-	}
-	for ref, slot := range firstSlot {
-		if slot != never {
-			tracks[r.Chunks[ref].Container].weights[slot] = int64(r.Chunks[ref].Stored)
-		}
-	}
-	for i := range tracks {
-		t := &tracks[i]
-		var unread int64
-		for slot := len(t.uses) - 1; slot >= 0; slot-- {
-			unread += t.weights[slot]
-			t.uses[slot].unread = unread
-		}
-		t.weights.build()
-	}
-	return tracks
-}
-
 // load reads the due container and cuts loads short until at most limit bytes are held.
 func (a *adaptive) load(t *track, position uint32, limit int64) {
-	t.load = position
+	t.load, t.loaded = position, a.now
 	t.end, t.held = t.weights.cover(min(limit, max(a.maxLoad, a.dueBytes)))
 	a.held += t.held
 	a.markChanged(t)
@@ -197,18 +144,22 @@ const cutsTried = 8
 // cut last in a.tried, after the deeper ones.
 func (a *adaptive) score(container uint32) float64 {
 	t, pinned := &a.tracks[container], a.pinned(container)
+	var keep [cutsTried + 1]int64
+	for i := range keep {
+		keep[i] = pinned + (t.held-1-pinned)*int64(i)/cutsTried
+	}
+	slots, weights := t.weights.coverEach(keep, t.at, t.end)
 	best, upToBest := -1.0, 0
 	a.tried = a.tried[:0]
-	for i, covered := int64(0), int64(0); i <= cutsTried; i++ {
-		keep := pinned + (t.held-1-pinned)*i/cutsTried
-		if keep < covered {
-			continue // it falls within the chunk of the previous cut
+	for i, slot := range slots {
+		if i > 0 && slot == slots[i-1] {
+			continue
 		}
-		slot, kept := t.weights.cover(keep)
-		covered = kept + a.clock.stored(t.uses[slot].position)
-		a.tried = append(a.tried, cut{slot, kept})
-		if score := a.scoreCut(t, cut{slot, kept}); score > best {
-			best, upToBest = score, len(a.tried)
+		a.tried = append(a.tried, cut{slot, weights[i]})
+	}
+	for i, c := range a.tried {
+		if score := a.scoreCut(t, c); score > best {
+			best, upToBest = score, i+1
 		}
 	}
 	a.tried = a.tried[:upToBest]
@@ -217,13 +168,13 @@ func (a *adaptive) score(container uint32) float64 {
 
 func (a *adaptive) scoreCut(t *track, c cut) float64 {
 	freed := t.held - c.kept
-	reload := a.clock[t.uses[c.slot].position]
+	reload := t.uses[c.slot].time
 	requests, unread := 1.0, t.uses[c.slot].unread
 	if int(t.end) < len(t.uses) {
 		// Another load is planned anyway. Bringing it forward costs the share
 		// of this load's span that is given up.
-		planned := a.clock[t.uses[t.end].position]
-		requests = float64(planned-reload) / float64(planned-a.clock[t.load])
+		planned := t.uses[t.end].time
+		requests = float64(planned-reload) / float64(planned-t.loaded)
 		unread -= t.uses[t.end].unread
 	}
 	return float64(freed) * float64(reload-a.now) / (requests + float64(freed-unread)*a.byteCost)

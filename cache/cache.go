@@ -87,13 +87,12 @@ type clock []int64
 func storedClock(r *recipe.Recipe) clock {
 	c := make(clock, len(r.Refs)+1)
 	for p, ref := range r.Refs {
-		c[p+1] = c[p] + int64(r.Chunks[ref].Stored) + 1
+		c[p+1] = c[p] + ticks(r.Chunks[ref])
 	}
 	return c
 }
 
-// stored returns the stored size of the chunk at a position.
-func (c clock) stored(position uint32) int64 { return c[position+1] - c[position] - 1 }
+func ticks(c recipe.Chunk) int64 { return int64(c.Stored) + 1 }
 
 // members lists the referenced chunks of each container, by first use.
 type members struct{ start, chunks []uint32 }

@@ -31,3 +31,22 @@ func (f fenwick) cover(limit int64) (length uint32, weight int64) {
 	}
 	return uint32(n), weight
 }
+
+// coverEach is cover for limits whose prefixes end in from to to-1, where nothing before from has weight.
+// The searches go in step and do not branch, so that their waits for memory overlap.
+func (f fenwick) coverEach(limits [cutsTried + 1]int64, from, to uint32) (lengths [cutsTried + 1]uint32, weights [cutsTried + 1]int64) {
+	span := uint32(1) << bits.Len32(from^(to-1))
+	for i := range lengths {
+		lengths[i] = from &^ (span - 1)
+	}
+	for step := span >> 1; step > 0; step >>= 1 {
+		for i := range lengths {
+			n := lengths[i] + step
+			weight := f[min(n, to)-1]
+			fits := ^((limits[i] - weights[i] - weight) | (int64(to) - 1 - int64(n))) >> 63 // all ones, or none
+			lengths[i] += step & uint32(fits)
+			weights[i] += weight & fits
+		}
+	}
+	return lengths, weights
+}

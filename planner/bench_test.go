@@ -50,18 +50,23 @@ func benchmarkPlan(b *testing.B, r *recipe.Recipe, o planner.Options) {
 	o.MaxGap, o.MaxRead = 256<<10, 4<<20
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
+	var requests int64
 	for b.Loop() {
-		if _, err := planner.Plan(r, o); err != nil {
+		schedule, err := planner.Plan(r, o)
+		if err != nil {
 			b.Fatal(err)
 		}
+		requests += schedule.Totals().Requests
 	}
 	runtime.ReadMemStats(&after)
 	positions := float64(b.N * len(r.Refs))
 	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/positions, "ns/position")
 	b.ReportMetric(float64(after.TotalAlloc-before.TotalAlloc)/positions, "B/position")
+	b.ReportMetric(float64(requests)/positions, "requests/position")
 }
 
-// BenchmarkPlan shows near-linear planning as a steady ns/position across sizes.
+// BenchmarkPlan shows how planning grows. Its work is a search for each position and a few for each load,
+// so ns/position follows requests/position, which cannot pass 1.
 func BenchmarkPlan(b *testing.B) {
 	for _, w := range workloads {
 		for _, n := range []int{100_000, 1_000_000, 10_000_000} {
