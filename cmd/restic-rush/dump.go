@@ -50,6 +50,7 @@ func (f *dumpFlags) group() cmdline.Group {
 	return cmdline.Group{Title: "Dump flags", Flags: []cmdline.Flag{
 		cmdline.OneOf(&f.options.Format, "archive,a", "the `format` for a directory (default tar)", archiveChoices),
 		cmdline.String(&f.options.Target, "target,t", "write to this `file` or device"),
+		directIOFlag(&f.options.DirectIO),
 	}}
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 
+	"github.com/restic-rush/restic-rush/internal/bypass"
 	"github.com/restic-rush/restic-rush/internal/cmdline"
 	"github.com/restic-rush/restic-rush/internal/session"
 	"github.com/restic-rush/restic-rush/planner"
@@ -27,6 +28,16 @@ func (f *engineFlags) stageGroup() cmdline.Group {
 		cmdline.String(&f.tuning.StageDir, "stage-dir", "keep fetched data, encrypted, in this `directory` for later runs").Own(),
 		cmdline.Size(&f.tuning.StageSize, "stage-size", "the most that the stage may hold, a `size` such as 20G").Own(),
 	}}
+}
+
+var directIOChoices = []cmdline.Choice[bypass.Mode]{
+	{Word: "auto", Value: bypass.Auto},
+	{Word: "always", Value: bypass.Always},
+	{Word: "never", Value: bypass.Never},
+}
+
+func directIOFlag(mode *bypass.Mode) cmdline.Flag {
+	return cmdline.OneOf(mode, "direct-io", "`when` to write large files around the page cache (default auto)", directIOChoices).Own()
 }
 
 func (f *engineFlags) check() error {

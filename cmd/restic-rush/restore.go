@@ -77,6 +77,7 @@ func (f *restoreFlags) group() cmdline.Group {
 		cmdline.Int(&o.StripComponents, "strip-components", "drop the first `n` names of each path").Own(),
 		cmdline.OneOf(&o.WriteOrder, "write-order", "the `order` in which to write files' data (default auto)", writeOrderChoices).Own(),
 		cmdline.OneOf(&o.NoReflink, "reflink", "`when` to share blocks between equal files (default auto)", noReflinkChoices).Own(),
+		directIOFlag(&o.DirectIO),
 		cmdline.Strings(&o.Reuse, "reuse", "look for needed data in this `directory` before fetching it (repeatable)").Own(),
 	}}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/bench/trial"
 	"github.com/restic-rush/restic-rush/internal/bytesize"
 	"github.com/restic-rush/restic-rush/internal/handover"
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/internal/progress"
 )
 
@@ -69,7 +70,7 @@ func New(o Options) (*Bench, error) {
 	}
 	return &Bench{Options: o, dir: dir, reference: trial.Reference{File: filepath.Join(dir, "reference")}, report: Report{
 		Version: reportVersion, Pairs: o.Pairs, Cache: o.Cache,
-		Machine: Machine{runtime.GOOS + "/" + runtime.GOARCH, runtime.GOMAXPROCS(0)},
+		Machine: Machine{runtime.GOOS + "/" + runtime.GOARCH, machine.Cores()},
 	}}, nil
 }
 

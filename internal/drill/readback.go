@@ -10,7 +10,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -21,6 +20,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/catalog"
 	"github.com/restic-rush/restic-rush/internal/chunkcheck"
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/internal/progress"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -77,7 +77,7 @@ func (d *drill) readBack(ctx context.Context, c *restored) error {
 	r := &reader{restored: c, ctx: ctx, index: d.index, isRoot: os.Geteuid() == 0, stretches: make(chan stretch, 32), inodes: map[repoadapter.Inode]linked{}}
 	pool := d.session.Arena.Pool(d.session.Tuning.Memory)
 	var hashers errgroup.Group
-	for range runtime.GOMAXPROCS(0) {
+	for range machine.Cores() {
 		hashers.Go(func() error { return r.hash(chunkcheck.New(pool)) })
 	}
 	r.compareDir(root, c.catalog.Root)

@@ -16,6 +16,8 @@ import (
 
 	"golang.org/x/term"
 
+	"github.com/restic-rush/restic-rush/internal/bypass"
+	"github.com/restic-rush/restic-rush/internal/engine"
 	"github.com/restic-rush/restic-rush/internal/progress"
 	"github.com/restic-rush/restic-rush/internal/session"
 	"github.com/restic-rush/restic-rush/planner"
@@ -40,6 +42,7 @@ type Options struct {
 	Stdout *os.File
 	// StdoutWriter, if set, is a wrapper through which Stdout is written.
 	StdoutWriter io.Writer
+	DirectIO     bypass.Mode
 }
 
 var errTerminal = errors.New("stdout is the terminal, please redirect output")
@@ -58,14 +61,14 @@ func Run(ctx context.Context, s *session.Session, from session.Selection, o Opti
 		return err
 	}
 	if o.Target == "" {
-		return stream(ctx, s, list, o.Format, newOutlet(ctx, o.Stdout, o.StdoutWriter))
+		return stream(ctx, s, list, o.Format, newOutlet(ctx, o.Stdout, o.StdoutWriter, o.DirectIO))
 	}
 	t, err := openTarget(ctx, o.Target, func() error { return s.ConfirmLock(ctx) })
 	if err != nil {
 		return fmt.Errorf("cannot dump to file: %w", err)
 	}
 	if err = t.accepts(list); err == nil {
-		err = stream(ctx, s, list, o.Format, newOutlet(ctx, t.file, nil))
+		err = stream(ctx, s, list, o.Format, newOutlet(ctx, t.file, nil, o.DirectIO))
 	}
 	if err != nil {
 		t.discard()
@@ -93,9 +96,11 @@ func stream(ctx context.Context, s *session.Session, list *listing, format Forma
 
 	memory := s.Tuning.Memory - outletMemory
 	f := &feeder{members: list.members, counters: counters}
+	defer s.Count(func(stats *session.Stats) { stats.BytesDirect += out.bypassed() })
+	var sink engine.Sink = f
 	switch {
 	case !list.archive:
-		f.encoder = plainEncoder{out}
+		f.encoder, sink = plainEncoder{out}, placed(f, list, out)
 	case format == Zip:
 		workers := zipWorkers(memory)
 		f.encoder, memory = newZipEncoder(out, workers), memory-int64(workers)*zipWorkerMemory
@@ -104,7 +109,7 @@ func stream(ctx context.Context, s *session.Session, list *listing, format Forma
 	}
 	err := f.advance()
 	if err == nil {
-		err = s.Transfer(ctx, list.content, session.PlanOptions{Order: planner.Stream, Memory: max(memory, 1)}, f)
+		err = s.Transfer(ctx, list.content, session.PlanOptions{Order: planner.Stream, Memory: max(memory, 1)}, sink)
 	}
 	if err != nil {
 		f.abort()
@@ -116,55 +121,6 @@ func stream(ctx context.Context, s *session.Session, list *listing, format Forma
 		err = closeErr
 	}
 	return err
-}
-
-// feeder is the engine's sink. It tells the encoder where members begin and end.
-type feeder struct {
-	encoder
-	counters *progress.Counters
-	members  []member // the first is being written
-	chunks   int      // that it still lacks
-}
-
-// advance begins members until one needs content.
-func (f *feeder) advance() error {
-	for len(f.members) > 0 {
-		m := &f.members[0]
-		if err := f.begin(m); err != nil {
-			return err
-		}
-		if f.chunks = len(m.content()); f.chunks > 0 {
-			return nil
-		}
-		if err := f.complete(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (f *feeder) complete() error {
-	f.members = f.members[1:]
-	f.counters.FilesDone.Add(1)
-	return f.end()
-}
-
-func (f *feeder) Put(_ uint32, data []byte) error {
-	if err := f.write(data); err != nil {
-		return err
-	}
-	f.counters.BytesDone.Add(uint64(len(data)))
-	if f.chunks--; f.chunks > 0 {
-		return nil
-	}
-	if err := f.complete(); err != nil {
-		return err
-	}
-	return f.advance()
-}
-
-func (f *feeder) Lose(_ uint32, cause error) error {
-	return fmt.Errorf("/%s: %w; %s", f.members[0].name(), cause, salvageAdvice)
 }
 
 // plainEncoder writes the content of one file.

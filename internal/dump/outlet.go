@@ -1,11 +1,14 @@
 package dump
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"os"
 	"sync"
 	"time"
+
+	"github.com/restic-rush/restic-rush/internal/bypass"
 )
 
 const (
@@ -22,7 +25,8 @@ const (
 // reader blocks can be left behind, because it only ever holds the outlet's own buffers.
 type outlet struct {
 	to     io.Writer
-	direct bool // the destination never blocks for long, so large writes need no copy
+	bypass bypass.Stream // the same, if it can go around the page cache
+	direct bool          // the destination never blocks for long, so large writes need no copy
 
 	ctx        context.Context // ends, with the cause, when writing has failed or is given up
 	stop       context.CancelCauseFunc
@@ -33,9 +37,11 @@ type outlet struct {
 }
 
 // newOutlet writes to file, through the wrapper if there is one. It must be closed.
-func newOutlet(ctx context.Context, file *os.File, wrapper io.Writer) *outlet {
+func newOutlet(ctx context.Context, file *os.File, wrapper io.Writer, mode bypass.Mode) *outlet {
 	o := &outlet{to: wrapper, full: make(chan []byte, outletCount), free: make(chan []byte, outletCount)}
-	if wrapper == nil {
+	if o.bypass = bypass.OpenStream(file, mode); o.bypass != nil {
+		o.to = o.bypass
+	} else if wrapper == nil {
 		o.to = file
 	}
 	if info, err := file.Stat(); err == nil {
@@ -154,5 +160,16 @@ func (o *outlet) close() error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	defer o.stop(os.ErrClosed)
+	if o.bypass != nil {
+		return cmp.Or(o.flush(), o.bypass.Close())
+	}
 	return o.flush()
+}
+
+// bypassed counts the bytes that went around the page cache.
+func (o *outlet) bypassed() int64 {
+	if o.bypass == nil {
+		return 0
+	}
+	return o.bypass.Written()
 }

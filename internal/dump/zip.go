@@ -6,8 +6,8 @@ import (
 	"hash/crc32"
 	"io"
 	"math"
-	"runtime"
 
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
@@ -22,7 +22,7 @@ const (
 
 // zipWorkers keeps compression within a quarter of the memory.
 func zipWorkers(memory int64) int {
-	return int(max(1, min(memory/4/zipWorkerMemory, int64(runtime.GOMAXPROCS(0)))))
+	return int(max(1, min(memory/4/zipWorkerMemory, int64(machine.Cores()))))
 }
 
 // zipEncoder cuts the members into jobs of equal size, which are compressed side

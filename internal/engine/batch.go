@@ -1,11 +1,9 @@
 package engine
 
 import (
-	"runtime"
-
 	"golang.org/x/sync/errgroup"
 
-	"github.com/restic-rush/restic-rush/planner"
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
@@ -31,6 +29,7 @@ type batch struct {
 	tasks      []task
 	plainBytes int
 	buffer     []byte // the tasks' plaintext end to end, then room to decrypt shared chunks
+	skew       int    // bytes of the buffer that are left out before that
 	unchecked  int
 
 	consumed func()       // the stored bytes are no longer needed
@@ -73,8 +72,7 @@ func (r *run) submit(b *batch, arrived []byte) error {
 	// One at a time, so that fetchers that wait do not hold the decoders' memory.
 	r.admission.Lock()
 	defer r.admission.Unlock()
-	var err error
-	if b.buffer, err = r.decoded.Get(r.ctx, b.bufferSize()); err != nil {
+	if err := r.giveBuffer(b, r.decoded); err != nil {
 		return err
 	}
 	return send(r.ctx, r.queue, b)
@@ -86,35 +84,13 @@ func (r *run) scatter(t *task) error {
 		return r.deliver(t)
 	}
 	var group errgroup.Group
-	n, parts := len(t.positions), runtime.GOMAXPROCS(0)
+	n, parts := len(t.positions), machine.Cores()
 	for i := range parts {
 		part := *t
 		part.positions = t.positions[i*n/parts : (i+1)*n/parts]
 		group.Go(func() error { return r.deliver(&part) })
 	}
 	return group.Wait()
-}
-
-// canPutOff is true of one large chunk. Small ones wait only briefly, and are best written while they are in the cache.
-func (r *run) canPutOff(b *batch) bool {
-	t := &b.tasks[0]
-	return r.Order == planner.AnyOrder && r.files != nil && len(b.tasks) == 1 &&
-		t.verified && len(t.plain) >= batchBytes/2 && len(t.positions) <= batchChunks
-}
-
-// deliverToIdleFiles leaves in the task those positions whose files are busy.
-func (r *run) deliverToIdleFiles(t *task) error {
-	var busy []uint32
-	for i, position := range t.positions {
-		part := *t
-		if part.positions = t.positions[i : i+1]; r.files.Busy(position) {
-			busy = append(busy, position)
-		} else if err := r.deliver(&part); err != nil {
-			return err
-		}
-	}
-	t.positions = busy
-	return nil
 }
 
 func (r *run) deliver(t *task) error {

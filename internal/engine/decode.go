@@ -7,9 +7,6 @@ import (
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
-// maxPutOff is how many checked batches a decoder keeps while their files are busy.
-const maxPutOff = 4
-
 // decoder is one core's worker. It keeps several chunks in its hash kernel at once.
 type decoder struct {
 	*run
@@ -38,47 +35,26 @@ func (d *decoder) work() error {
 		if err := d.ctx.Err(); err != nil {
 			return err
 		}
-		keep := maxPutOff
 		switch {
 		case b != nil:
 			d.decode(b)
 		case d.hashes.Len() > 0:
 			d.hashes.Advance(d.onHashed)
-		case len(d.finished) > 0:
-			keep = 0
 		case !open:
 			return nil
 		}
-		if err := d.passOn(keep); err != nil {
-			return err
-		}
-	}
-}
-
-// passOn hands over the finished batches. Up to keep of them stay behind rather
-// than wait for another core to leave their file.
-func (d *decoder) passOn(keep int) error {
-	kept := d.finished[:0]
-	for _, b := range d.finished {
-		if t := &b.tasks[0]; len(kept) < keep && d.canPutOff(b) {
-			if err := d.deliverToIdleFiles(t); err != nil {
+		for _, b := range d.finished {
+			if err := d.passOn(b); err != nil {
 				return err
-			} else if len(t.positions) > 0 {
-				kept = append(kept, b)
-				continue
 			}
 		}
-		if err := b.checked(); err != nil {
-			return err
-		}
+		d.finished = d.finished[:0]
 	}
-	d.finished = kept
-	return nil
 }
 
-// next waits for a batch only if there is nothing left to hash or to hand over.
+// next waits for a batch only if there is nothing left to hash.
 func (d *decoder) next() (b *batch, open bool) {
-	if d.hashes.Len()+len(d.finished) == 0 {
+	if d.hashes.Len() == 0 {
 		b, open = <-d.queue
 		return b, open
 	}
@@ -95,7 +71,8 @@ func (d *decoder) next() (b *batch, open bool) {
 
 func (d *decoder) decode(b *batch) {
 	b.unchecked = len(b.tasks)
-	output, scratch := b.buffer[:0:b.plainBytes+repoadapter.DecodeSlack], b.buffer[b.plainBytes+repoadapter.DecodeSlack:]
+	room, outputSize := b.buffer[b.skew:], b.plainBytes+repoadapter.DecodeSlack
+	output, scratch := room[:0:outputSize], room[outputSize:]
 	for i := range b.tasks {
 		t := &b.tasks[i]
 		// What a decode spills past its end is overwritten by the next.

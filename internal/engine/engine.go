@@ -13,12 +13,12 @@ package engine
 
 import (
 	"context"
-	"runtime"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/restic-rush/restic-rush/internal/buffers"
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -38,8 +38,12 @@ type Sink interface {
 type FileSink interface {
 	Sink
 	StartsFile(position uint32) bool
-	// Busy guesses whether a Put would now have to wait for another into the same file.
-	Busy(position uint32) bool
+}
+
+// PlacedSink is a Sink that can tell in advance where in its file a position will be written.
+type PlacedSink interface {
+	Sink
+	Offset(position uint32) int64
 }
 
 // Stage is a cheaper source of stored chunks, by their number in the recipe.
@@ -72,15 +76,17 @@ type Job struct {
 
 type run struct {
 	Job
-	ctx   context.Context
-	group *errgroup.Group
-	sink  Sink
-	files FileSink // the sink, if it is one
+	ctx    context.Context
+	group  *errgroup.Group
+	sink   Sink
+	files  FileSink   // the sink, if it is one
+	placed PlacedSink // likewise
 
 	arriving, decoded buffers.Pool
 	admission         sync.Mutex
 	queue             chan *batch
 	producers         sync.WaitGroup
+	large             chan *batch // for the writers
 
 	ordered  *ordered // nil for AnyOrder
 	spills   map[uint32]*spill
@@ -89,12 +95,13 @@ type run struct {
 
 // Run delivers every position of the recipe to the sink.
 func Run(ctx context.Context, job Job, sink Sink) error {
-	workers := runtime.GOMAXPROCS(0)
+	workers := machine.Cores()
 	r := &run{
-		Job: job, sink: sink, queue: make(chan *batch, workers),
+		Job: job, sink: sink, queue: make(chan *batch, workers), large: make(chan *batch, writerBacklog*workers),
 		arriving: job.Arena.Pool(job.Memory.arriving), decoded: job.Arena.Pool(job.Memory.decoded),
 	}
 	r.files, _ = sink.(FileSink)
+	r.placed, _ = sink.(PlacedSink)
 	r.group, r.ctx = errgroup.WithContext(ctx)
 	r.recovery = newRecovery(r)
 	if job.Order != planner.AnyOrder {
@@ -104,10 +111,20 @@ func Run(ctx context.Context, job Job, sink Sink) error {
 	}
 	r.produce(r.dispatch)
 	for range workers {
-		r.group.Go(newDecoder(r).work)
+		r.group.Go(r.writeLarge)
+	}
+	var decoders sync.WaitGroup
+	for range workers {
+		decoders.Add(1)
+		r.group.Go(func() error {
+			defer decoders.Done()
+			return newDecoder(r).work()
+		})
 	}
 	r.producers.Wait()
 	close(r.queue)
+	decoders.Wait()
+	close(r.large)
 	return r.group.Wait()
 }
 

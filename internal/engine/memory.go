@@ -1,8 +1,8 @@
 package engine
 
 import (
-	"runtime"
-
+	"github.com/restic-rush/restic-rush/internal/bypass"
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/planner/recipe"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -24,9 +24,9 @@ type Memory struct {
 func Split(total int64, order planner.Order, r *recipe.Recipe) Memory {
 	var stored, plain int64
 	for _, c := range r.Chunks {
-		stored, plain = max(stored, int64(c.Stored)), max(plain, int64(c.Size)+repoadapter.DecodeSlack)
+		stored, plain = max(stored, int64(c.Stored)), max(plain, int64(c.Size)+repoadapter.DecodeSlack+bypass.Block)
 	}
-	lanes := int64(runtime.GOMAXPROCS(0)) * decodedPerCore
+	lanes := int64(machine.Cores()) * decodedPerCore
 	var m Memory
 	switch order {
 	case planner.AnyOrder:

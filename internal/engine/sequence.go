@@ -80,8 +80,7 @@ func (o *ordered) queueTurn(t *turn, holds []*hold) error {
 		o.recovery.mend(t.tasks, t.ready)
 		return nil
 	}
-	var err error
-	if t.buffer, err = o.assembled.Get(o.ctx, t.bufferSize()); err != nil {
+	if err := o.giveBuffer(&t.batch, o.assembled); err != nil {
 		return err
 	}
 	if err := send(o.ctx, o.turns, t); err != nil {

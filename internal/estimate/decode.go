@@ -2,9 +2,9 @@ package estimate
 
 import (
 	"context"
-	"runtime"
 
 	"github.com/restic-rush/restic-rush/internal/engine"
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -51,7 +51,7 @@ func (j *job) probeDecoding(ctx context.Context, pieces []*piece) (float64, erro
 // repeat makes a recipe in which each round of the sample poses as other chunks.
 func (j *job) repeat(pieces []*piece) (r *repoadapter.Recipe, chunks replay, stored int64) {
 	r = &repoadapter.Recipe{}
-	for plain := int64(0); plain < decodedPerCore*int64(runtime.GOMAXPROCS(0)) && stored < j.work.stored; {
+	for plain := int64(0); plain < decodedPerCore*int64(machine.Cores()) && stored < j.work.stored; {
 		for _, p := range pieces {
 			container := uint32(len(r.Packs))
 			r.Packs, r.Containers = append(r.Packs, j.recipe.Packs[p.container]), append(r.Containers, j.recipe.Containers[p.container])

@@ -3,11 +3,11 @@ package estimate
 import (
 	"context"
 	"errors"
-	"runtime"
 	"slices"
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/bytesize"
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/internal/progress"
 	"github.com/restic-rush/restic-rush/repoadapter"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
@@ -19,7 +19,7 @@ const probing progress.Phase = "probing"
 // estimateTime leaves the time out, and says why, if the data cannot be read.
 func (j *job) estimateTime(ctx context.Context) error {
 	j.session.Reporter.Phase(probing, 0)
-	costs := Costs{Cores: runtime.GOMAXPROCS(0)}
+	costs := Costs{Cores: machine.Cores()}
 	source, err := j.probeData(ctx, &costs)
 	switch {
 	case errors.Is(err, backend.ErrArchived):

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/planner"
 )
 
@@ -97,7 +98,7 @@ func (j *job) probeSource(ctx context.Context, pieces []*piece) (s Source, recei
 		return s, 0, err
 	}
 	s.ProbeBytes, s.StreamRate = int64(alone.bytes+together.bytes), alone.streamRate()
-	receiveCost = (cpuSeconds() - cpu) / float64(s.ProbeBytes) / float64(runtime.GOMAXPROCS(0))
+	receiveCost = (cpuSeconds() - cpu) / float64(s.ProbeBytes) / float64(machine.Cores())
 
 	// The slower replies have waited for a place among those in flight.
 	waits := slices.Sorted(slices.Values(append(alone.waits, together.waits...)))

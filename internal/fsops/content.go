@@ -56,5 +56,6 @@ func Truncate(fd int, size int64) error {
 type FileSystem struct {
 	Distant bool // on the network or in user space: calls are slow, and a sync proves little
 	Clones  bool // may be able to share blocks between files
+	Direct  bool // Uncached works on its files, in blocks of 4 KiB, side by side with other writes
 	Block   int64
 }

@@ -25,6 +25,9 @@ const CanEvict = false
 // Evict is not offered here.
 func Evict(int, int64, int64) error { return errors.ErrUnsupported }
 
+// Uncached is not offered here.
+func Uncached(int, func() error) error { return errors.ErrUnsupported }
+
 // Preallocate is not offered here.
 func Preallocate(int, int64) error { return errors.ErrUnsupported }
 

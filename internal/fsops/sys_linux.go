@@ -1,7 +1,9 @@
 package fsops
 
 import (
+	"cmp"
 	"errors"
+	"os"
 	"strconv"
 	"strings"
 	"unsafe"
@@ -23,6 +25,18 @@ const CanEvict = true
 // Evict starts to write a range's changed pages to the disk, and drops the others from the page cache.
 func Evict(fd int, offset, length int64) error {
 	return call("advise", func() error { return unix.Fadvise(fd, offset, length, unix.FADV_DONTNEED) })
+}
+
+// Uncached has the descriptor's writes go around the page cache while write runs.
+// It is for descriptors that have no status flags of their own.
+func Uncached(fd int, write func() error) error {
+	setFlags := func(flags int) error {
+		return call("fcntl", func() error { _, err := unix.FcntlInt(uintptr(fd), unix.F_SETFL, flags); return err })
+	}
+	if err := setFlags(unix.O_DIRECT); err != nil {
+		return err
+	}
+	return cmp.Or(write(), setFlags(0))
 }
 
 // Preallocate gives a file its size and its blocks, which read as zeros.
@@ -51,6 +65,8 @@ func Describe(dir int) FileSystem {
 		return FileSystem{}
 	}
 	fs := FileSystem{Block: s.Bsize}
+	// Others may compress or checksum, and then copy the data anyway or write it worse.
+	fs.Direct = (s.Type == unix.EXT4_SUPER_MAGIC || s.Type == unix.XFS_SUPER_MAGIC) && s.Bsize <= 4096 && os.Getpagesize() == 4096
 	switch uint32(s.Type) {
 	case unix.NFS_SUPER_MAGIC, unix.SMB_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC, unix.FUSE_SUPER_MAGIC,
 		unix.CEPH_SUPER_MAGIC, unix.V9FS_MAGIC, unix.AFS_FS_MAGIC, unix.AFS_SUPER_MAGIC, lustreMagic:

@@ -2,8 +2,9 @@ package link
 
 import (
 	"cmp"
-	"runtime"
 	"time"
+
+	"github.com/restic-rush/restic-rush/internal/machine"
 )
 
 const (
@@ -73,7 +74,7 @@ func (l *Link) Profile() Profile {
 	case SpinningDisk:
 		p = Profile{Rotational: true, Latency: 10 * time.Millisecond, StreamRate: 150e6, MaxInFlight: 2, MaxGap: mib, MaxRead: 32 * mib}
 	case Disk:
-		p = Profile{Latency: 100 * time.Microsecond, StreamRate: 1e9, MaxInFlight: max(8, 2*runtime.GOMAXPROCS(0)), MaxGap: 32 * kib, MaxRead: 8 * mib}
+		p = Profile{Latency: 100 * time.Microsecond, StreamRate: 1e9, MaxInFlight: max(8, 2*machine.Cores()), MaxGap: 32 * kib, MaxRead: 8 * mib}
 		// Only a network file system takes this long over its quickest open.
 		if l.meter.latency > time.Millisecond {
 			p.Latency, p.MaxInFlight, p.MaxGap = l.meter.latency, max(32, p.MaxInFlight), 256*kib

@@ -37,7 +37,6 @@ type file struct {
 	output    *output                // once it has been opened for writing
 	faults    atomic.Pointer[faults] // nil while all is well, since there are millions of files
 	remaining atomic.Int32           // chunks to place
-	writers   atomic.Int32           // placing a chunk, or waiting to
 	number    uint32                 // in the snapshot's order
 	state     state
 	beside    bool // written under a temporary name

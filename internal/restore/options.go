@@ -1,6 +1,9 @@
 package restore
 
-import "github.com/restic-rush/restic-rush/internal/filter"
+import (
+	"github.com/restic-rush/restic-rush/internal/bypass"
+	"github.com/restic-rush/restic-rush/internal/filter"
+)
 
 // Overwrite says which existing entries may be changed.
 type Overwrite int
@@ -40,6 +43,7 @@ type Options struct {
 	Sparse     bool
 	WriteOrder WriteOrder
 	NoReflink  bool
+	DirectIO   bypass.Mode
 	Reuse      []string // directories that may hold wanted chunks
 
 	writeCache int64 // 0 for the machine's

@@ -4,12 +4,12 @@ package restore
 
 import (
 	"context"
-	"runtime"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/restic-rush/restic-rush/internal/chunkcheck"
+	"github.com/restic-rush/restic-rush/internal/machine"
 )
 
 // shares hands out the numbers below a count, in runs, so that neighbours go to the same worker.
@@ -59,7 +59,7 @@ func forEach[T any](ctx context.Context, workers int, items []T, work func(T) er
 const checkedPerCore = 40 << 20
 
 func (r *restorer) checkMemory(share int64) int64 {
-	return min(r.session.Tuning.Memory/share, int64(runtime.GOMAXPROCS(0))*checkedPerCore)
+	return min(r.session.Tuning.Memory/share, int64(machine.Cores())*checkedPerCore)
 }
 
 // checkEach is forEach for work that hashes local files, within memory bytes.

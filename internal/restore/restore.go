@@ -6,14 +6,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/restic-rush/restic-rush/internal/bypass"
 	"github.com/restic-rush/restic-rush/internal/catalog"
 	"github.com/restic-rush/restic-rush/internal/fsops"
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/internal/progress"
 	"github.com/restic-rush/restic-rush/internal/session"
 	"github.com/restic-rush/restic-rush/planner"
@@ -41,6 +42,7 @@ type restorer struct {
 	recovery
 	eviction *eviction // nil where it is not offered
 
+	disk        *bypass.Disk
 	fs          fsops.FileSystem
 	order       planner.Order
 	workers     int // for work that is mostly system calls
@@ -105,7 +107,8 @@ func newRestorer(s *session.Session, o Options) (*restorer, error) {
 	index, err := s.Index()
 	return &restorer{
 		Options: o, session: s, index: index, reporter: s.Reporter, counters: s.Reporter.Counters(),
-		handles: handles{limit: session.Descriptors() / 4}, workers: runtime.GOMAXPROCS(0),
+		handles: handles{limit: session.Descriptors() / 4}, workers: machine.Cores(),
+		disk: bypass.NewDisk(fsops.FileSystem{}, false, bypass.Never),
 	}, err
 }
 
@@ -130,6 +133,7 @@ func (r *restorer) restore(ctx context.Context, c *catalog.Catalog) (err error) 
 		return err
 	}
 	defer r.closeTarget()
+	defer r.disk.Close()
 	r.openJournal()
 	defer func() { r.closeJournal(err == nil && r.errors.Load() == 0) }()
 
@@ -211,6 +215,7 @@ func (r *restorer) count() {
 		stats.BytesResumed += r.resumed.Load()
 		stats.BytesReused += r.reused.Load()
 		stats.BytesCloned += r.cloned.Load()
+		stats.BytesDirect += r.disk.Written()
 		stats.OutOfOrderWrites += r.misordered.Load()
 		stats.WriteOrder = "any"
 		if r.order == planner.Sequential {

@@ -4,10 +4,10 @@ package restore
 
 import (
 	"context"
-	"runtime"
 	"sync"
 
 	"github.com/restic-rush/restic-rush/internal/fsops"
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/internal/progress"
 	"github.com/restic-rush/restic-rush/internal/reuse"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -68,7 +68,7 @@ func (w *waves) search(ctx context.Context, needs []need, homes homes) ([]need, 
 	}
 	w.reporter.Phase(progress.Search, uint64(total))
 	defer w.reporter.Phase(progress.Transfer, 0)
-	workers := int(min(int64(runtime.GOMAXPROCS(0)), max(w.session.Tuning.Memory/reuse.MaxChunk, 1)))
+	workers := int(min(int64(machine.Cores()), max(w.session.Tuning.Memory/reuse.MaxChunk, 1)))
 	shares := newShares(len(spans), workers)
 	err := onWorkers(ctx, workers, func(ctx context.Context) error {
 		buf := w.session.Arena.Get(reuse.MaxChunk)

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/restic-rush/restic-rush/internal/bypass"
 	"github.com/restic-rush/restic-rush/internal/disk"
 	"github.com/restic-rush/restic-rush/internal/fsops"
 	"github.com/restic-rush/restic-rush/planner"
@@ -63,7 +64,9 @@ func (r *restorer) openTarget() (err error) {
 	if r.fs.Distant {
 		r.workers = max(r.workers, distantWorkers)
 	}
-	if r.WriteOrder == SequentialOrder || r.WriteOrder == AutoOrder && (r.fs.Distant || disk.Rotational(r.root.path)) {
+	spins := disk.Rotational(r.root.path)
+	r.disk = bypass.NewDisk(r.fs, spins, r.DirectIO)
+	if r.WriteOrder == SequentialOrder || r.WriteOrder == AutoOrder && (r.fs.Distant || spins) {
 		r.order = planner.Sequential
 	}
 	return r.checkReuse()

@@ -27,7 +27,7 @@ func (s sink) StartsFile(position uint32) bool {
 	return position == 0 || s.needs[position].file != s.needs[position-1].file
 }
 
-func (s sink) Busy(position uint32) bool { return s.needs[position].file.writers.Load() > 0 }
+func (s sink) Offset(position uint32) int64 { return s.needs[position].offset }
 
 // place writes a verified chunk. If it was read from a local file, twin says where.
 func (r *restorer) place(n need, data []byte, twin *spot) error {
@@ -45,8 +45,6 @@ func (r *restorer) place(n need, data []byte, twin *spot) error {
 
 func (r *restorer) write(n need, fd int, data []byte, twin *spot) {
 	out := n.file.output
-	n.file.writers.Add(1)
-	defer n.file.writers.Add(-1)
 	// The kernel lets one writer into a file at a time, and keeps the others spinning.
 	out.writing.Lock()
 	defer out.writing.Unlock()
@@ -65,8 +63,10 @@ func (r *restorer) write(n need, fd int, data []byte, twin *spot) {
 		}
 	case clean && r.Sparse:
 		err = writeSparse(fd, data, n.offset)
-	default:
+	case n.file.inPlace: // It has been read, and so is in the page cache already.
 		err = fsops.WriteAt(fd, data, n.offset)
+	default:
+		err = r.disk.WriteAt(fd, data, n.offset)
 	}
 	if err != nil {
 		n.file.fail(err)

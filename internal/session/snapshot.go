@@ -4,11 +4,11 @@ import (
 	"context"
 	"fmt"
 	"path"
-	"runtime"
 	"strings"
 
 	"github.com/restic-rush/restic-rush/internal/catalog"
 	"github.com/restic-rush/restic-rush/internal/filter"
+	"github.com/restic-rush/restic-rush/internal/machine"
 	"github.com/restic-rush/restic-rush/internal/progress"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -81,7 +81,7 @@ func (s *Session) Walk(ctx context.Context, selection Selection, o WalkOptions) 
 	}
 	err = s.withTrees(ctx, access, func(ctx context.Context, trees *repoadapter.Trees) (err error) {
 		c, err = catalog.Walk(ctx, trees, selection.Root, catalog.Options{
-			Filter: o.Filter, Parallel: max(profile.MaxInFlight, runtime.GOMAXPROCS(0)), Seen: &s.Reporter.Counters().PhaseDone,
+			Filter: o.Filter, Parallel: max(profile.MaxInFlight, machine.Cores()), Seen: &s.Reporter.Counters().PhaseDone,
 		})
 		return err
 	})

@@ -30,6 +30,7 @@ type Stats struct {
 	BytesResumed     int64  `json:"bytes_resumed"`
 	BytesReused      int64  `json:"bytes_reused"`
 	BytesCloned      int64  `json:"bytes_cloned"`
+	BytesDirect      int64  `json:"bytes_written_directly"`
 	WriteOrder       string `json:"write_order,omitempty"`
 	OutOfOrderWrites int64  `json:"out_of_order_writes"`
 

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/restic-rush/restic-rush/internal/bypass"
 	"github.com/restic-rush/restic-rush/internal/linksim"
 	"github.com/restic-rush/restic-rush/internal/location"
 	"github.com/restic-rush/restic-rush/internal/progress"
@@ -129,31 +130,40 @@ func checkTransfer(t *testing.T, rng *rand.Rand, o Options, order planner.Order)
 	}
 }
 
-// crowdedSink is many files, which are busy so many times in a hundred.
-type crowdedSink struct {
+// placedSink would write its positions end to end. It counts the large chunks that need no copy for that.
+type placedSink struct {
 	checkingSink
-	percent uint32
-	asked   atomic.Uint32
+	offsets []int64
+	inPlace atomic.Int32
 }
 
-func (*crowdedSink) StartsFile(uint32) bool { return true }
+func (s *placedSink) Offset(position uint32) int64 { return s.offsets[position] }
 
-func (s *crowdedSink) Busy(uint32) bool { return s.asked.Add(1)*37%100 < s.percent }
+func (s *placedSink) Put(position uint32, data []byte) error {
+	if len(data) >= 512<<10 && bypass.Skew(data, s.offsets[position]) == 0 {
+		s.inPlace.Add(1)
+	}
+	return s.checkingSink.Put(position, data)
+}
 
-func TestBusyFilesGetTheirChunksOnce(t *testing.T) {
-	rng := rand.New(rand.NewPCG(3, 4))
-	repo := scatteredRepo(t, rng)
+func TestLargeChunksLieAsTheyWillInTheirFile(t *testing.T) {
+	repo := scatteredRepo(t, rand.New(rand.NewPCG(3, 4)))
 	repo.Backup(t, testrepo.Files{"large": string(testrepo.Noise(200, 16<<20))}.Write(t, t.TempDir()))
 	for _, memory := range []int64{1, 2 << 20, 64 << 20} {
-		for _, percent := range []uint32{50, 100} {
+		for _, order := range []planner.Order{planner.AnyOrder, planner.Sequential, planner.Stream} {
 			s, ix := open(t, Options{Repository: repo.Dir, Tuning: Tuning{Memory: memory}})
-			sink := &crowdedSink{percent: percent}
-			sink.index, sink.bad = ix, ix.Data(sha256.Sum256([]byte("spoilt")))
-			sink.output = slices.Repeat(slices.Collect(ix.DataBlobs()), 3)
-			testrepo.Must(t, s.Transfer(t.Context(), sink.output, PlanOptions{Order: planner.AnyOrder}, sink))
+			sink, large := &placedSink{offsets: []int64{0}}, int32(0)
+			sink.index, sink.bad, sink.output = ix, ix.Data(sha256.Sum256([]byte("spoilt"))), slices.Collect(ix.DataBlobs())
+			for i, blob := range sink.output {
+				size := int64(ix.Locate(blob).Size)
+				if sink.offsets = append(sink.offsets, sink.offsets[i]+size); size >= 512<<10 {
+					large++
+				}
+			}
+			testrepo.Must(t, s.Transfer(t.Context(), sink.output, PlanOptions{Order: order}, sink))
 			slices.Sort(sink.seen)
-			if len(sink.seen) != len(sink.output) || len(slices.Compact(sink.seen)) != len(sink.output) || sink.asked.Load() == 0 {
-				t.Errorf("%d bytes, %d%% busy, asked %d times: %d positions, of which some came twice or never", memory, percent, sink.asked.Load(), len(sink.output))
+			if len(sink.seen) != len(sink.output) || len(slices.Compact(sink.seen)) != len(sink.output) || sink.inPlace.Load() != large {
+				t.Errorf("%d bytes, order %d: %d of %d large chunks lay right, and these came: %v", memory, order, sink.inPlace.Load(), large, sink.seen)
 			}
 		}
 	}

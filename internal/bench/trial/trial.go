@@ -6,9 +6,10 @@ import (
 	"context"
 	"os"
 	"os/exec"
-	"runtime"
 	"runtime/debug"
 	"time"
+
+	"github.com/restic-rush/restic-rush/internal/machine"
 )
 
 // stopPatience is how long an interrupted child may take to remove its lock.
@@ -24,7 +25,7 @@ type Usage struct {
 }
 
 // Busy is the share of the cores that the run used.
-func (u Usage) Busy() float64 { return u.CPU / u.Wall / float64(runtime.GOMAXPROCS(0)) }
+func (u Usage) Busy() float64 { return u.CPU / u.Wall / float64(machine.Cores()) }
 
 // Disturbance is the share of the machine that other work used during the run.
 func (u Usage) Disturbance() float64 { return u.OtherCPU / u.Wall / float64(machineCores()) }
