@@ -4,7 +4,6 @@ package restore
 
 import (
 	"crypto/sha256"
-	"fmt"
 	"path/filepath"
 	"sync/atomic"
 	"time"
@@ -15,8 +14,6 @@ import (
 )
 
 const (
-	// Checkpoints are at least this far apart, and far enough that syncing takes a tenth of the time.
-	checkpointEvery = 10 * time.Second
 	// Small files are only noted once a run has lasted this long. Hashing what came before again takes no longer.
 	noteSmallAfter = 2 * time.Second
 	smallFile      = 1 << 20
@@ -48,33 +45,6 @@ func (r *restorer) openJournal() {
 		r.stop, r.lastNoted = make(chan struct{}), make(chan struct{})
 		go r.checkpoints()
 	}
-}
-
-func (r *restorer) checkpoints() {
-	defer close(r.lastNoted)
-	for pause, last := checkpointEvery, false; !last; {
-		select {
-		case <-time.After(pause):
-		case <-r.stop:
-			last = true
-		}
-		start := time.Now()
-		if err := r.log.Checkpoint(r.syncTarget); err != nil {
-			r.reporter.Warn(fmt.Sprintf("going on without a recovery log: %v", err))
-			return
-		}
-		pause = max(checkpointEvery, 9*time.Since(start))
-	}
-}
-
-// syncTarget has a descriptor of its own, because it may outlast the restore.
-func (r *restorer) syncTarget() error {
-	fd, err := fsops.OpenPath(r.root.path)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = fsops.Close(fd) }()
-	return fsops.SyncAll(fd)
 }
 
 // closeJournal removes the log of a restore that is whole, and brings that of any other up to date.
