@@ -65,8 +65,7 @@ func benchmarkPlan(b *testing.B, r *recipe.Recipe, o planner.Options) {
 	b.ReportMetric(float64(requests)/positions, "requests/position")
 }
 
-// BenchmarkPlan shows how planning grows. Its work is a search for each position and a few for each load,
-// so ns/position follows requests/position, which cannot pass 1.
+// BenchmarkPlan shows how planning grows: in ns/position, which rises with requests/position and with cache misses.
 func BenchmarkPlan(b *testing.B) {
 	for _, w := range workloads {
 		for _, n := range []int{100_000, 1_000_000, 10_000_000} {
