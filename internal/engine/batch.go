@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"sync"
+
 	"golang.org/x/sync/errgroup"
 
 	"github.com/restic-rush/restic-rush/internal/machine"
@@ -23,6 +25,9 @@ type task struct {
 	verified  bool
 	lost      error
 }
+
+// taskLists serves the batches that are written on arrival.
+var taskLists = sync.Pool{New: func() any { return new([batchChunks]task) }}
 
 // batch is what a decoder takes at once.
 type batch struct {
@@ -59,6 +64,7 @@ func (b *batch) bufferSize() int {
 func (r *run) submit(b *batch, arrived []byte) error {
 	b.consumed = func() { r.arriving.Put(arrived) }
 	b.checked = func() error {
+		defer taskLists.Put((*[batchChunks]task)(b.tasks[:batchChunks]))
 		defer r.decoded.Put(b.buffer)
 		for i := range b.tasks {
 			if t := &b.tasks[i]; !t.verified {

@@ -128,7 +128,7 @@ func (f *fetcher) fetchBatch(deliveries []planner.Delivery) (int, error) {
 		}
 		if len(d.Now) > 0 {
 			if b.tasks == nil {
-				b.tasks = make([]task, 0, n-i)
+				b.tasks = taskLists.Get().(*[batchChunks]task)[:0]
 			}
 			b.add(task{chunk: d.Chunk, positions: d.Now, stored: stored}, c.Size)
 		}
