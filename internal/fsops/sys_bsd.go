@@ -46,6 +46,9 @@ func Describe(dir int) FileSystem {
 // IsMountPoint has nothing to add here, where every mount has its own device number.
 func IsMountPoint(int, string) bool { return false }
 
+// FstatWithoutTimes has nothing to save here.
+func FstatWithoutTimes(fd int) (Stat, error) { return Fstat(fd) }
+
 func (e *Entry) setTimes(times *[2]unix.Timespec) error {
 	return unix.UtimesNanoAt(e.Dir, e.Name, times[:], unix.AT_SYMLINK_NOFOLLOW)
 }

@@ -97,6 +97,17 @@ func IsMountPoint(dir int, name string) bool {
 	return unix.Statx(dir, name, unix.AT_SYMLINK_NOFOLLOW, 0, &s) == nil && s.Attributes&unix.STATX_ATTR_MOUNT_ROOT != 0
 }
 
+// FstatWithoutTimes gives only the identity, mode and owner. Once Linux has shown a file's
+// times, it must store finer ones at the next write, which makes it update the inode once more.
+func FstatWithoutTimes(fd int) (Stat, error) {
+	const wanted = unix.STATX_TYPE | unix.STATX_MODE | unix.STATX_UID | unix.STATX_GID | unix.STATX_INO
+	var s unix.Statx_t
+	if unix.Statx(fd, "", unix.AT_EMPTY_PATH, wanted, &s) != nil || s.Mask&wanted != wanted {
+		return Fstat(fd)
+	}
+	return Stat{Identity: Identity{unix.Mkdev(s.Dev_major, s.Dev_minor), s.Ino}, Mode: uint32(s.Mode), UID: s.Uid, GID: s.Gid}, nil
+}
+
 // Mknod makes a device node or a FIFO.
 func (e *Entry) Mknod(mode uint32, device uint64) error {
 	return call("mknod", func() error { return unix.Mknodat(e.Dir, e.Name, mode, int(device)) })

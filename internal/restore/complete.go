@@ -54,6 +54,23 @@ func (r *restorer) complete(f *file, at int) error {
 	} else {
 		metadataErr = r.applyMetadata(&entry, f.node, f.output.created, f.dir.inheritsACLs)
 	}
+	if err := r.closeWhole(f, at, fd); err != nil {
+		return err
+	}
+	f.state = written
+	f.dropOutput()
+	r.done(f.action(), f.dir, f.node.Name, f.size)
+	return metadataErr
+}
+
+// closeWhole closes a finished file, gives it its name, and notes it.
+func (r *restorer) closeWhole(f *file, at, fd int) error {
+	var last *fsops.Stat
+	if !f.beside && r.worthNoting(f) { // It is much cheaper to ask by descriptor.
+		if s, err := fsops.Fstat(fd); err == nil {
+			last = &s
+		}
+	}
 	if err := r.handles.close(&f.handle); err != nil {
 		return err
 	}
@@ -61,11 +78,11 @@ func (r *restorer) complete(f *file, at int) error {
 		if err := r.moveIntoPlace(f.dir, at, f.output.name, f.node.Name, f.obstacle); err != nil {
 			return err
 		}
+		r.noteWhole(f, at)
+	} else if last != nil {
+		r.noteWholeAs(f, last)
 	}
-	r.noteWhole(f, at)
-	f.state, f.output = written, nil
-	r.done(f.action(), f.dir, f.node.Name, f.size)
-	return metadataErr
+	return nil
 }
 
 func (f *file) action() progress.Action {

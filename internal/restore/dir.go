@@ -39,6 +39,7 @@ type dir struct {
 
 // mirror builds the dirs and files of a catalog, and returns how many directories there are.
 func (r *restorer) mirror(root *catalog.Dir) (dirs int) {
+	r.files = make([]*file, 0, countFiles(root))
 	var build func(source *catalog.Dir, parent *dir) *dir
 	build = func(source *catalog.Dir, parent *dir) *dir {
 		dirs++
@@ -66,6 +67,15 @@ func (r *restorer) mirror(root *catalog.Dir) (dirs int) {
 	}
 	r.root = build(root, nil)
 	return dirs
+}
+
+func countFiles(root *catalog.Dir) (files int) {
+	for _, entry := range root.All() {
+		if entry.Node.Type == repoadapter.File {
+			files++
+		}
+	}
+	return files
 }
 
 // strayDir stands for a directory that is not in the snapshot.

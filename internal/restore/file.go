@@ -55,6 +55,17 @@ type output struct {
 	noted    *journal.File // if it is noted chunk by chunk
 }
 
+// outputs spares millions of small files the garbage, each round of which costs a scan of them all.
+var outputs = sync.Pool{New: func() any { return new(output) }}
+
+// dropOutput follows a file's last use of it.
+func (f *file) dropOutput() {
+	if f.output.filled == nil { // Otherwise eviction may still look at it.
+		outputs.Put(f.output)
+	}
+	f.output = nil
+}
+
 // faults holds a file's first error of each kind.
 type faults struct {
 	write error // it cannot be written
@@ -94,7 +105,8 @@ func (r *restorer) openOutput(f *file) (int, error) {
 		if f.inPlace {
 			open = r.openOld
 		}
-		out := &output{name: f.node.Name, zeroFrom: math.MaxInt64}
+		out := outputs.Get().(*output)
+		*out = output{name: f.node.Name, zeroFrom: math.MaxInt64}
 		fd, err := open(f, out)
 		if err != nil {
 			f.fail(err) // At once, since others wait to open it.
@@ -138,7 +150,7 @@ func (r *restorer) create(f *file, out *output) (int, error) {
 	if err != nil {
 		return fd, explainExists(err)
 	}
-	s, err := fsops.Fstat(fd)
+	s, err := fsops.FstatWithoutTimes(fd)
 	if err != nil {
 		_ = fsops.Close(fd)
 	}

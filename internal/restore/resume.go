@@ -126,12 +126,22 @@ func (r *restorer) noteChunk(f *file, fd int, chunk uint32) {
 	})
 }
 
+func (r *restorer) worthNoting(f *file) bool {
+	return r.log != nil && f.size > 0 && (f.size >= smallFile || r.resuming() || time.Since(r.started) >= noteSmallAfter) && !r.trustsMtime(f)
+}
+
 // noteWhole notes a file whose every chunk has been verified.
 func (r *restorer) noteWhole(f *file, at int) {
-	if r.log == nil || f.size == 0 || f.size < smallFile && !r.resuming() && time.Since(r.started) < noteSmallAfter || r.trustsMtime(f) {
+	if !r.worthNoting(f) {
 		return
 	}
-	if s, err := fsops.Lstat(at, f.node.Name); err == nil && s.Device == r.device {
-		r.log.Whole(r.journalKey(f, s.Inode), uint32(len(f.node.Content)), stampOf(&s))
+	if s, err := fsops.Lstat(at, f.node.Name); err == nil {
+		r.noteWholeAs(f, &s)
+	}
+}
+
+func (r *restorer) noteWholeAs(f *file, s *fsops.Stat) {
+	if s.Device == r.device {
+		r.log.Whole(r.journalKey(f, s.Inode), uint32(len(f.node.Content)), stampOf(s))
 	}
 }

@@ -31,7 +31,7 @@ func (r *restorer) start(f *file, needs []need) []need {
 // transfer brings every wanted file to its content.
 func (r *restorer) transfer(ctx context.Context) error {
 	defer r.startEviction(ctx, cmp.Or(r.writeCache, machine.WriteCache()))()
-	var absent, existing []*file
+	absent, existing := make([]*file, 0, len(r.files)), []*file(nil)
 	places := 0
 	for _, f := range r.files {
 		if f.state == wanted && f.leader == nil && f.old != nil {

@@ -38,7 +38,9 @@ func (r *restorer) place(n need, data []byte, twin *spot) error {
 		if f.failure() == nil {
 			r.write(n, fd, data, twin)
 		}
-		r.handles.release(&f.handle)
+		if f.remaining.Load() > 1 { // After the last chunk, settle closes it.
+			r.handles.release(&f.handle)
+		}
 	}
 	return r.settle(f)
 }
