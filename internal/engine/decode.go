@@ -39,7 +39,7 @@ func (d *decoder) work() error {
 		case b != nil:
 			d.decode(b)
 		case d.hashes.Len() > 0:
-			d.hashes.Advance(d.onHashed)
+			d.hashes.Nudge(d.onHashed)
 		case !open:
 			return nil
 		}

@@ -78,6 +78,19 @@ func (q *Queue) Advance(done func(ticket int, sum [32]byte)) {
 	for finished := false; !finished; {
 		finished = q.step(q.order[:width])
 	}
+	q.report(done)
+}
+
+// Nudge is Advance for a caller that may soon have more to add: it returns after one short step.
+func (q *Queue) Nudge(done func(ticket int, sum [32]byte)) {
+	if q.pending == 1 && len(q.lanes[q.order[0]].message) <= maxStep {
+		q.Advance(done)
+	} else if q.pending > 0 && q.step(q.order[:q.chosen().width(q.pending)]) {
+		q.report(done)
+	}
+}
+
+func (q *Queue) report(done func(ticket int, sum [32]byte)) {
 	for position := 0; position < q.pending; {
 		if index := q.order[position]; q.lanes[index].finished() {
 			sum := q.sum(index)

@@ -109,6 +109,31 @@ func TestStatesCarryBetweenKernels(t *testing.T) {
 	}
 }
 
+func TestNudgesStopShortAndGiveTheSameSums(t *testing.T) {
+	data := randomBytes(make([]byte, 5*maxStep))
+	messages := [][]byte{data, data[:3], data[7 : 3*maxStep], nil, data[:maxStep], data[1:], data[:maxStep+1]}
+	for name, k := range variants {
+		q, sums := &Queue{kernels: k}, map[int][32]byte{}
+		done := func(ticket int, sum [32]byte) { sums[ticket] = sum }
+		for ticket, message := range messages {
+			for q.Add(message, ticket); q.Full() && ticket > 0; {
+				q.Nudge(done)
+			}
+			if q.Nudge(done); ticket == 0 && len(sums) > 0 {
+				t.Errorf("%s: one nudge hashed a long message whole", name)
+			}
+		}
+		for q.Len() > 0 {
+			q.Nudge(done)
+		}
+		for ticket, message := range messages {
+			if sums[ticket] != sha256.Sum256(message) {
+				t.Errorf("%s: wrong sum for %d bytes", name, len(message))
+			}
+		}
+	}
+}
+
 func TestCallbackMayAdd(t *testing.T) {
 	memory := randomBytes(make([]byte, 500))
 	var q Queue
