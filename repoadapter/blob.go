@@ -19,6 +19,7 @@ const DecodeSlack = unzstd.Slack
 type Decoder struct {
 	key  *polyaes.Key
 	zstd unzstd.Decoder
+	raw  unzstd.RawFrame
 }
 
 // NewDecoder returns a Decoder for the repository's blobs.
@@ -34,6 +35,9 @@ func (d *Decoder) Decode(plain, work, stored []byte, compressed bool) error {
 	}
 	into := plain
 	if compressed {
+		if d.decodeRaw(plain, stored) {
+			return nil
+		}
 		into = work[polyaes.Overhead/2:]
 	}
 	text, ok := d.key.Open(into, stored)
@@ -48,6 +52,12 @@ func (d *Decoder) Decode(plain, work, stored []byte, compressed bool) error {
 		return errDecompress(err)
 	}
 	return nil
+}
+
+// decodeRaw saves the copy of a blob that would not compress. Like the kernels, it is left out without slack.
+func (d *Decoder) decodeRaw(plain, stored []byte) bool {
+	parts := d.raw.Parts(plain, len(stored)-polyaes.Overhead)
+	return parts != nil && cap(plain)-len(plain) >= DecodeSlack && d.key.OpenParts(parts, stored) && d.raw.Confirm()
 }
 
 var (

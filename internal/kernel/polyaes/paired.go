@@ -37,16 +37,12 @@ func (p *pairedPowers) set(vector, lane int, s wordSum) {
 	}
 }
 
-// start takes a message's whole groups, and returns how many bytes they have.
-func (p *pairedPowers) start(keys *roundKeys, state *stitchedState, plain, text []byte) int {
-	var sum pairedSum
-	whole := len(text) / groupSize * groupSize
-	for at := 0; at < whole; at += pairedPiece {
-		end := min(at+pairedPiece, whole)
-		pairedGroups(p, keys, &sum, &state.next, &plain[at:end][0], text[at:end])
+// add takes whole groups.
+func (s *pairedSum) add(k *stitchedKey, next *counter, plain, text []byte) {
+	for at := 0; at < len(text); at += pairedPiece {
+		end := min(at+pairedPiece, len(text))
+		pairedGroups(k.paired, &k.encrypt, s, next, &plain[at:end][0], text[at:end])
 	}
-	state.sum = sum.words()
-	return whole
 }
 
 func (s *pairedSum) words() (w wordSum) {

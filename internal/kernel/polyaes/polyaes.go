@@ -67,12 +67,9 @@ func (k *Key) Open(dst, sealed []byte) (plain []byte, ok bool) {
 	iv, text, tag := split(sealed)
 	plain = dst[:len(text)]
 	var computed block
-	switch {
-	case k.vectorMAC != nil && k.vectorCTR != nil:
-		computed = k.decryptAndTag(plain, text, iv)
-	case k.stitched != nil && k.stitched.takes(text, iv):
-		computed = k.stitched.decryptAndTag(plain, text, iv)
-	default:
+	if p := k.newPass(iv); p.takes(text) {
+		computed = p.finish(plain, text)
+	} else {
 		computed = k.tag(text, iv)
 		k.xorKeyStream(plain, text, iv)
 	}
@@ -81,6 +78,35 @@ func (k *Key) Open(dst, sealed []byte) (plain []byte, ok bool) {
 		return nil, false
 	}
 	return plain, true
+}
+
+// OpenParts is Open into several places, which together are as long as the plaintext and do not overlap sealed.
+func (k *Key) OpenParts(parts [][]byte, sealed []byte) (ok bool) {
+	size := Overhead
+	for _, part := range parts {
+		size += len(part)
+	}
+	if size != len(sealed) {
+		return false
+	}
+	iv, text, tag := split(sealed)
+	var computed block
+	if p := k.newPass(iv); p.takes(text) {
+		computed = p.scatter(parts, text)
+	} else {
+		computed = k.tag(text, iv)
+		stream := cipher.NewCTR(k.encrypt, iv[:])
+		for _, part := range parts {
+			stream.XORKeyStream(part, text[:len(part)])
+			text = text[len(part):]
+		}
+	}
+	if ok = equal(computed, tag); !ok {
+		for _, part := range parts {
+			clear(part)
+		}
+	}
+	return ok
 }
 
 // Seal encrypts plain under a random IV.
@@ -102,18 +128,6 @@ func split(sealed []byte) (iv *block, text []byte, tag *block) {
 
 func equal(computed block, stored *block) bool {
 	return subtle.ConstantTimeCompare(computed[:], stored[:]) == 1
-}
-
-// decryptAndTag reads text from memory once for both jobs.
-func (k *Key) decryptAndTag(plain, text []byte, iv *block) block {
-	var sum macSum
-	next := newCounter(iv)
-	for start := 0; start < len(text); start += pieceSize {
-		piece := text[start:min(start+pieceSize, len(text))]
-		sum.add(&k.vectorMAC.powers, piece)
-		next.xorKeyStream(k.vectorCTR, plain[start:], piece)
-	}
-	return sum.tag(k.vectorMAC.mask(iv))
 }
 
 func (k *Key) tag(text []byte, iv *block) (tag block) {

@@ -68,7 +68,19 @@ func (s *secret) check(t *testing.T, keys map[string]*Key, iv block, text []byte
 		if !bytes.HasSuffix(inPlace, sealed[len(sealed)-blockSize:]) {
 			t.Fatalf("%s, %d bytes: wrote past the plaintext", name, len(text))
 		}
+		if parts := randomParts(len(text)); !k.OpenParts(parts, sealed) || !bytes.Equal(slices.Concat(parts...), want) {
+			t.Fatalf("%s, %d bytes, IV %x: wrong plaintext in parts, or refused", name, len(text), iv)
+		}
 	}
+}
+
+// randomParts has empty ones, ones shorter than a group, and long ones.
+func randomParts(size int) (parts [][]byte) {
+	for random := rand.New(rand.NewPCG(uint64(size), 0)); size > 0; {
+		n := min(size, random.IntN(1<<random.IntN(18)))
+		parts, size = append(parts, make([]byte, n)), size-n
+	}
+	return parts
 }
 
 func randomBytes(seed byte, size int) []byte {
@@ -180,16 +192,17 @@ func TestSumsAroundThePrime(t *testing.T) {
 func TestDamageIsRefused(t *testing.T) {
 	for name, k := range testSecret.variants() {
 		want := randomBytes(1, pieceSize+groupSize+21)
-		sealed, dst := k.Seal(want), make([]byte, len(want))
+		sealed, dst, parts := k.Seal(want), make([]byte, len(want)), randomParts(len(want))
 		for i := range sealed {
 			sealed[i] ^= 1 << (i % 8)
 			_, damaged := k.Open(dst, sealed)
+			damaged = k.OpenParts(parts, sealed) || damaged
 			sealed[i] ^= 1 << (i % 8)
-			if _, short := k.Open(dst, sealed[:i]); damaged || short {
+			if _, short := k.Open(dst, sealed[:i]); damaged || short || k.OpenParts(parts, sealed[:i]) {
 				t.Fatalf("%s, byte %d: accepted damaged %v, short %v", name, i, damaged, short)
 			}
 		}
-		if bytes.Count(dst, []byte{0}) != len(dst) {
+		if left := slices.Concat(append(parts, dst)...); bytes.Count(left, []byte{0}) != len(left) {
 			t.Errorf("%s: unauthenticated plaintext was left behind", name)
 		}
 		if got, ok := k.Open(dst, sealed); !ok || !bytes.Equal(got, want) {
@@ -203,7 +216,8 @@ func TestDamageIsRefused(t *testing.T) {
 
 func TestKernelsStayInsideTheirBuffers(t *testing.T) {
 	input, output := guardpage.New(t, 3*groupSize), guardpage.New(t, 3*groupSize)
-	k := testSecret.variants()["fastest"]
+	keys := testSecret.variants()
+	k := keys["fastest"]
 	for size := range 3 * groupSize {
 		sealed, want := testSecret.reference(block{}, randomBytes(1, size))
 		iv, text, tag := split(sealed)
@@ -213,8 +227,11 @@ func TestKernelsStayInsideTheirBuffers(t *testing.T) {
 			if k.xorKeyStream(plain, guarded, iv); !bytes.Equal(plain, want) || k.tag(guarded, iv) != *tag {
 				t.Fatalf("%d bytes: wrong plaintext or tag", size)
 			}
-			if clear(plain); k.stitched != nil && (k.stitched.decryptAndTag(plain, guarded, iv) != *tag || !bytes.Equal(plain, want)) {
-				t.Fatalf("%d bytes, stitched: wrong plaintext or tag", size)
+			for name, k := range keys {
+				clear(plain)
+				if p := k.newPass(iv); p.takes(guarded) && (p.finish(plain, guarded) != *tag || !bytes.Equal(plain, want)) {
+					t.Fatalf("%d bytes, %s in one pass: wrong plaintext or tag", size, name)
+				}
 			}
 		}
 	}

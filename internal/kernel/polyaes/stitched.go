@@ -32,22 +32,19 @@ func newStitchedKey(encrypt [32]byte, macK, macR [16]byte) *stitchedKey {
 	return &stitchedKey{r: wordFactor{low, high, high + high>>2}, encrypt: *expandKey(encrypt[:]), macK: *expandKey(macK[:])}
 }
 
-// takes is false in the rare case that the counter would carry into its high half, which the kernel does not do.
-func (*stitchedKey) takes(text []byte, iv *block) bool {
-	return ^newCounter(iv).low >= uint64(len(text)/blockSize)
+// add takes a multiple of stitchedSize.
+func (k *stitchedKey) add(state *stitchedState, plain, text []byte) {
+	for at := 0; at < len(text); at += pieceSize {
+		end := min(at+pieceSize, len(text))
+		stitchedGroups(k, state, &plain[at:end][0], text[at:end])
+	}
 }
 
-func (k *stitchedKey) decryptAndTag(plain, text []byte, iv *block) block {
-	state := stitchedState{next: newCounter(iv)}
-	if k.paired != nil && len(text) >= groupSize {
-		done := k.paired.start(&k.encrypt, &state, plain, text)
-		plain, text = plain[done:], text[done:]
-	}
-	for len(text) >= stitchedSize {
-		size := min(len(text)/stitchedSize*stitchedSize, pieceSize)
-		stitchedGroups(k, &state, &plain[:size][0], text[:size])
-		plain, text = plain[size:], text[size:]
-	}
+// finish takes the end of a message, and returns its tag.
+func (k *stitchedKey) finish(state *stitchedState, plain, text []byte, iv *block) block {
+	whole := len(text) / stitchedSize * stitchedSize
+	k.add(state, plain, text[:whole])
+	plain, text = plain[whole:], text[whole:]
 	sum := state.sum
 	if len(text) > 0 {
 		var last [stitchedSize]byte
@@ -55,7 +52,7 @@ func (k *stitchedKey) decryptAndTag(plain, text []byte, iv *block) block {
 		for at := 0; at < len(text); at += blockSize {
 			sum.add(&k.r, (*block)(last[at:]), uint64(min((len(text)-at)/blockSize, 1)))
 		}
-		stitchedGroups(k, &state, &last[0], last[:]) // for its key stream only
+		stitchedGroups(k, state, &last[0], last[:]) // for its key stream only
 		copy(plain, last[:len(text)])
 	}
 	var mask block
