@@ -169,6 +169,24 @@ func TestLargeChunksLieAsTheyWillInTheirFile(t *testing.T) {
 	}
 }
 
+func TestRepeatedLargeChunksReachEveryPlace(t *testing.T) {
+	repo := scatteredRepo(t, rand.New(rand.NewPCG(3, 4)))
+	repo.Backup(t, testrepo.Files{"large": string(testrepo.Noise(201, 6<<20))}.Write(t, t.TempDir()))
+	for _, order := range []planner.Order{planner.AnyOrder, planner.Sequential, planner.Stream} {
+		s, ix := open(t, Options{Repository: repo.Dir, Tuning: Tuning{Memory: 4 << 20}})
+		sink := &placedSink{offsets: []int64{0}}
+		sink.index, sink.bad, sink.output = ix, ix.Data(sha256.Sum256([]byte("spoilt"))), slices.Repeat(slices.Collect(ix.DataBlobs()), 3)
+		for i, blob := range sink.output {
+			sink.offsets = append(sink.offsets, sink.offsets[i]+int64(ix.Locate(blob).Size))
+		}
+		testrepo.Must(t, s.Transfer(t.Context(), sink.output, PlanOptions{Order: order}, sink))
+		slices.Sort(sink.seen)
+		if len(sink.seen) != len(sink.output) || len(slices.Compact(sink.seen)) != len(sink.output) {
+			t.Errorf("order %d: of %d positions these came: %v", order, len(sink.output), sink.seen)
+		}
+	}
+}
+
 type failingSink struct{ checkingSink }
 
 var errSink = errors.New("the sink failed")

@@ -1,0 +1,23 @@
+//go:build unix
+
+package fsops
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+func TestAStatWithoutTimesAgreesOnTheRest(t *testing.T) {
+	f, err := os.OpenFile(filepath.Join(t.TempDir(), "file"), os.O_CREATE|os.O_WRONLY, 0o640)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = f.Close() }()
+	_ = f.Chown(12, 34) // Only root can.
+	want, wantErr := Fstat(int(f.Fd()))
+	got, err := FstatWithoutTimes(int(f.Fd()))
+	if wantErr != nil || err != nil || got.Identity != want.Identity || got.Mode != want.Mode || got.UID != want.UID || got.GID != want.GID {
+		t.Errorf("got %+v and %v, want %+v and %v", got, err, want, wantErr)
+	}
+}
