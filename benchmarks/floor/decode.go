@@ -24,6 +24,7 @@ type decoder struct {
 	parts  *Parts
 	since  time.Time
 	zstd   unzstd.Decoder
+	raw    unzstd.RawFrame
 	hashes multisha.Queue
 	plain  [][]byte // by chunk, while it is being hashed
 	spare  [][]byte
@@ -91,20 +92,10 @@ func (d *decoder) run(read planner.Read) (err error) {
 }
 
 func (d *decoder) open(chunk int, stored []byte) error {
-	plain, ok := d.buffer(int(d.recipe.Chunks[chunk].Size)), false
+	plain := d.buffer(int(d.recipe.Chunks[chunk].Size))
 	d.charge(nil)
-	into := plain
-	if d.recipe.Compressed[chunk] {
-		into = stored[polyaes.Overhead/2:]
-	}
-	if into, ok = d.key.Open(into, stored); !ok {
-		return errors.New("a chunk fails its MAC")
-	}
-	if d.charge(&d.parts.Decrypt); d.recipe.Compressed[chunk] {
-		if err := d.zstd.Decode(plain, into); err != nil {
-			return err
-		}
-		d.charge(&d.parts.Decompress)
+	if err := d.unpack(plain, stored, d.recipe.Compressed[chunk]); err != nil {
+		return err
 	}
 	if len(plain) > 0 && plain[0] == 0 && bytes.Equal(plain[1:], plain[:len(plain)-1]) {
 		d.zeros[d.recipe.Blobs[chunk]] = true
@@ -116,6 +107,26 @@ func (d *decoder) open(chunk int, stored []byte) error {
 	}
 	d.charge(&d.parts.Hash)
 	return nil
+}
+
+func (d *decoder) unpack(plain, stored []byte, compressed bool) error {
+	into := plain
+	if compressed {
+		if parts := d.raw.Parts(plain, len(stored)-polyaes.Overhead); parts != nil && d.key.OpenParts(parts, stored) && d.raw.Confirm() {
+			d.charge(&d.parts.Decrypt)
+			return nil
+		}
+		into = stored[polyaes.Overhead/2:]
+	}
+	text, ok := d.key.Open(into, stored)
+	if !ok {
+		return errors.New("a chunk fails its MAC")
+	}
+	if d.charge(&d.parts.Decrypt); !compressed {
+		return nil
+	}
+	defer d.charge(&d.parts.Decompress)
+	return d.zstd.Decode(plain, text)
 }
 
 // buffer has had all its pages touched.
