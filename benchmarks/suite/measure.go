@@ -26,7 +26,9 @@ type result struct {
 	ours, theirs []trial.Usage
 	// bookkeeping is our peak memory less that of our buffers, for each run.
 	bookkeeping []int64
-	floors      []floor.Parts
+	// ourSynced and theirSynced are the seconds of each run and of a sync after it. Only scalings have them.
+	ourSynced, theirSynced []float64
+	floors                 []floor.Parts
 }
 
 // measureAll returns the results so far along with an error.
@@ -131,6 +133,7 @@ func (m *match) runOurs(ctx context.Context) error {
 	if err = errors.Join(err, sender.Close()); err != nil {
 		return err
 	}
+	m.ourSynced = m.appendSynced(m.ourSynced, usage)
 	var stats session.Stats
 	err = json.NewDecoder(figures).Decode(&stats)
 	m.ours, m.bookkeeping = append(m.ours, usage), append(m.bookkeeping, usage.PeakMemory-stats.PeakBuffers)
@@ -143,8 +146,18 @@ func (m *match) runTheirs(ctx context.Context) error {
 		args = append(args, "-o", "rest.connections="+tunedConnections)
 	}
 	usage, err := m.execute(ctx, m.restic, args)
-	m.theirs = append(m.theirs, usage)
+	m.theirs, m.theirSynced = append(m.theirs, usage), m.appendSynced(m.theirSynced, usage)
 	return err
+}
+
+// appendSynced follows a run at once. A small run leaves all its writing to the kernel, and a large one cannot.
+func (m *match) appendSynced(times []float64, run trial.Usage) []float64 {
+	if m.group != "scale" {
+		return nil
+	}
+	start := time.Now()
+	trial.Settle()
+	return append(times, run.Wall+time.Since(start).Seconds())
 }
 
 // execute times a program with a cold metadata cache, as after a disaster.

@@ -16,15 +16,19 @@ const (
 )
 
 // figures are one program's medians in one case. Our memory is without the buffers.
-type figures struct{ seconds, memory float64 }
+type figures struct{ seconds, synced, memory float64 }
+
+func median[T int64 | float64](values []T) float64 {
+	return trial.SpreadOf(values, func(value T) float64 { return float64(value) }).Median
+}
 
 func (r *result) ourFigures() figures {
-	return figures{trial.Summarise(r.ours).Wall.Median, trial.SpreadOf(r.bookkeeping, func(bytes int64) float64 { return float64(bytes) }).Median}
+	return figures{trial.Summarise(r.ours).Wall.Median, median(r.ourSynced), median(r.bookkeeping)}
 }
 
 func (r *result) theirFigures() figures {
 	s := trial.Summarise(r.theirs)
-	return figures{s.Wall.Median, s.Memory.Median}
+	return figures{s.Wall.Median, median(r.theirSynced), s.Memory.Median}
 }
 
 // growth is a scaling at both its sizes, for one program.
@@ -46,11 +50,12 @@ func growthOf(results []*result, s scaling, program func(*result) figures) (g gr
 // each is what a unit of size costs. Memory is not taken from the slope, which would
 // flatter: at a tenth of the size its peak is that of the key derivation.
 func (g growth) each() figures {
-	return figures{(g.full.seconds - g.tenth.seconds) / float64(g.size-g.size/10), g.full.memory / float64(g.size)}
+	return figures{seconds: (g.full.seconds - g.tenth.seconds) / float64(g.size-g.size/10), memory: g.full.memory / float64(g.size)}
 }
 
 func (g growth) factors() []string {
-	return []string{fmt.Sprintf("%.1fx", g.full.seconds/g.tenth.seconds), fmt.Sprintf("%.1fx", g.full.memory/g.tenth.memory)}
+	factor := func(full, tenth float64) string { return fmt.Sprintf("%.1fx", full/tenth) }
+	return []string{factor(g.full.seconds, g.tenth.seconds), factor(g.full.synced, g.tenth.synced), factor(g.full.memory, g.tenth.memory)}
 }
 
 func scaleTables(results []*result) string {
@@ -82,8 +87,9 @@ func growthTable(results []*result) string {
 			rows = append(rows, slices.Concat([]string{s.name}, theirs.factors(), ours.factors()))
 		}
 	}
-	return section("Growth", "From a tenth of the size to the full size.",
-		[]string{"case", "restic's time", "restic's memory", "our time", "our memory less buffers"}, rows)
+	return section("Growth", `From a tenth of the size to the full size. "Synced" adds a sync after each run, and so counts the writing
+that the kernel had still to do.`,
+		[]string{"case", "restic's time", "synced", "restic's memory", "our time", "synced", "our memory less buffers"}, rows)
 }
 
 func projectionTable(results []*result) string {

@@ -55,13 +55,14 @@ func TestGrowthAndProjection(t *testing.T) {
 			results = append(results, &result{
 				testCase: c, theirs: []trial.Usage{{Wall: wall, PeakMemory: memory}},
 				ours: []trial.Usage{{Wall: wall / 2, PeakMemory: memory/2 + 256*mib}}, bookkeeping: []int64{memory / 2},
+				theirSynced: []float64{wall + 9}, ourSynced: []float64{wall/2 + 4},
 			})
 		}
 	}
 	tables := scaleTables(results)
 	for _, want := range []string{
 		"| 1,000,000 small files, full | 101.00 s | 50.50 s | 2.00 | 1054 MiB | 783 MiB | 527 MiB |",
-		"| 1,000,000 small files | 9.2x | 5.4x | 9.2x | 5.4x |",
+		"| 1,000,000 small files | 9.2x | 5.5x | 5.4x | 9.2x | 5.7x | 5.4x |",
 		"| restic | 1105 B | 1052 B | 29.8 GiB | 49 min |",
 		"| restic-rush, less buffers | 552 B | 526 B | 14.9 GiB | 24 min |",
 	} {
