@@ -2,15 +2,10 @@ package unzstd
 
 import (
 	"bytes"
-	"math/rand/v2"
 	"testing"
-)
 
-func noise(size int) []byte {
-	data := make([]byte, size)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
-	return data
-}
+	"github.com/restic-rush/restic-rush/internal/testrepo"
+)
 
 // receive returns nil if the frame is not taken for a raw one.
 func (r *RawFrame) receive(frame []byte, size int) []byte {
@@ -29,7 +24,7 @@ func TestNoiseIsRawAtEveryLevel(t *testing.T) {
 	var raw RawFrame
 	for level, e := range encoders(t) {
 		for _, size := range []int{maxBlock + 1, 2*maxBlock - 1, 2 * maxBlock, 4 * maxBlock, 4*maxBlock + 1, 1_234_567} {
-			if want := noise(size); !bytes.Equal(raw.receive(e.EncodeAll(want, nil), size), want) {
+			if want := testrepo.Noise(0, size); !bytes.Equal(raw.receive(e.EncodeAll(want, nil), size), want) {
 				t.Errorf("level %d, %d bytes: not taken, or wrong content", level, size)
 			}
 		}
@@ -37,7 +32,7 @@ func TestNoiseIsRawAtEveryLevel(t *testing.T) {
 }
 
 func TestARawFrameWithAnyHeaderBitChangedIsRefusedOrStillTheSame(t *testing.T) {
-	want := noise(4*maxBlock + 100)
+	want := testrepo.Noise(0, 4*maxBlock+100)
 	frame := encoders(t)[1].EncodeAll(want, nil)
 	var raw RawFrame
 	at, refused := 0, 0
