@@ -24,9 +24,9 @@ linters:
           list-mode: lax
           files: ["**/repoadapter/**", "!$test"]
           allow:
-            - github.com/restic-rush/restic-rush/internal/jsonscan
+            - github.com/restic-rush/restic-rush/repoadapter/internal/jsonscan
             - github.com/restic-rush/restic-rush/internal/kernel/
-            - github.com/restic-rush/restic-rush/internal/metacache
+            - github.com/restic-rush/restic-rush/repoadapter/internal/metacache
             - github.com/restic-rush/restic-rush/planner/recipe
             - github.com/restic-rush/restic-rush/repoadapter/
           deny:
@@ -40,8 +40,8 @@ linters:
           list-mode: lax
           files: ["**/internal/engine/**", "**/internal/catalog/**", "!$test"]
           deny:
-            - { pkg: github.com/restic-rush/restic-rush/internal/session, desc: the session drives these }
-            - { pkg: github.com/restic-rush/restic-rush/internal/restore, desc: sinks are behind an interface }
+            - { pkg: github.com/restic-rush/restic-rush/internal/source/session, desc: the session drives these }
+            - { pkg: github.com/restic-rush/restic-rush/internal/command/restore, desc: sinks are behind an interface }
 formatters:
   enable: [gofmt]
 issues:

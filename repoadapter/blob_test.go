@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 // rawFrame wraps content in zstd blocks of these sizes.

@@ -11,9 +11,9 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/restic-rush/restic-rush/internal/jsonscan"
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
+	"github.com/restic-rush/restic-rush/repoadapter/internal/jsonscan"
 )
 
 // indexBytesInFlight bounds the index files that are fetched but not yet decoded.

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 var quickLocks = lockTiming{settle: time.Millisecond, refresh: time.Hour, expiry: time.Hour, poll: time.Millisecond, retry: time.Millisecond}

@@ -19,8 +19,8 @@ import (
 	"sync"
 
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
-	"github.com/restic-rush/restic-rush/internal/metacache"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
+	"github.com/restic-rush/restic-rush/repoadapter/internal/metacache"
 )
 
 // Options say how a repository is opened.
@@ -142,3 +142,6 @@ func (r *Repository) Close() {
 	r.early.stop()
 	r.cache.Close()
 }
+
+// CleanupCache removes what no run has used for 30 days from a directory that served as Options.CacheDir.
+func CleanupCache(dir string) error { return metacache.Cleanup(dir) }

@@ -12,9 +12,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/restic-rush/restic-rush/internal/linksim"
-	"github.com/restic-rush/restic-rush/internal/location"
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/source/location"
+	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 var must = testrepo.Must
@@ -191,7 +191,7 @@ func TestCache(t *testing.T) {
 	t.Parallel()
 	repo, ours, restics := testrepo.New(t), t.TempDir(), t.TempDir()
 	repo.Backup(t, testrepo.Files{"a-telling-name": "x"}.Write(t, t.TempDir()))
-	model := linksim.New(repo.Dir, linksim.Model{})
+	model := slownet.New(repo.Dir, slownet.Model{})
 	server := httptest.NewServer(model)
 	defer server.Close()
 	packReads := func(o Options) int64 {

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/restic-rush/restic-rush/internal/jsonscan"
+	"github.com/restic-rush/restic-rush/repoadapter/internal/jsonscan"
 )
 
 var noExtra = &Extra{}

@@ -18,12 +18,12 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/benchmarks/workload"
-	"github.com/restic-rush/restic-rush/internal/catalog"
-	"github.com/restic-rush/restic-rush/internal/filter"
+	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
 	"github.com/restic-rush/restic-rush/internal/kernel/scrypt"
-	"github.com/restic-rush/restic-rush/internal/progress"
-	"github.com/restic-rush/restic-rush/internal/session"
+	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
+	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
+	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 

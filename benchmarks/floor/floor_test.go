@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/restic-rush/restic-rush/benchmarks/workload"
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 func TestTheFloorDoesAllTheWork(t *testing.T) {

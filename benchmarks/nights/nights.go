@@ -11,11 +11,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/restic-rush/restic-rush/internal/bytesize"
-	"github.com/restic-rush/restic-rush/internal/linksim"
-	"github.com/restic-rush/restic-rush/internal/progress"
-	"github.com/restic-rush/restic-rush/internal/restore"
-	"github.com/restic-rush/restic-rush/internal/session"
+	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/progress"
+	"github.com/restic-rush/restic-rush/internal/command/restore"
+	"github.com/restic-rush/restic-rush/internal/source/session"
+	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 	"github.com/restic-rush/restic-rush/repoadapter"
 	"github.com/restic-rush/restic-rush/ssd"
 )
@@ -24,7 +24,7 @@ type config struct {
 	repo, password string
 	first, nights  int
 	share          float64
-	link           linksim.Model
+	link           slownet.Model
 }
 
 // cost counts reads of packs, for trees too, and the time of whole restores.
@@ -54,12 +54,12 @@ type report struct {
 
 type bench struct {
 	config
-	server       *linksim.Server
+	server       *slownet.Server
 	url, scratch string
 }
 
 func compare(ctx context.Context, c config) (r report, err error) {
-	b := &bench{config: c, server: linksim.New(c.repo, c.link)}
+	b := &bench{config: c, server: slownet.New(c.repo, c.link)}
 	web := httptest.NewServer(b.server)
 	defer web.Close()
 	b.url = "rest:" + web.URL + "/"

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 func TestSARGetsHitsWhereLRUGetsNone(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/cache"
-	"github.com/restic-rush/restic-rush/internal/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/bytesize"
 )
 
 const reportVersion = 1

@@ -6,11 +6,11 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/benchmarks/workload"
-	"github.com/restic-rush/restic-rush/internal/linksim"
+	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 )
 
 // distantStore is an object store in another region.
-var distantStore = linksim.Model{Latency: 40 * time.Millisecond, StreamRate: 25e6, TotalRate: 1250e6}
+var distantStore = slownet.Model{Latency: 40 * time.Millisecond, StreamRate: 25e6, TotalRate: 1250e6}
 
 const tunedConnections = "32"
 

@@ -20,8 +20,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/restic-rush/restic-rush/internal/bench/trial"
-	"github.com/restic-rush/restic-rush/internal/interrupt"
+	"github.com/restic-rush/restic-rush/internal/cli/interrupt"
+	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
 )
 
 var groups = []string{"local", "link", "dump", "scale"}

@@ -15,10 +15,10 @@ import (
 
 	"github.com/restic-rush/restic-rush/benchmarks/floor"
 	"github.com/restic-rush/restic-rush/benchmarks/workload"
-	"github.com/restic-rush/restic-rush/internal/bench/trial"
-	"github.com/restic-rush/restic-rush/internal/filter"
-	"github.com/restic-rush/restic-rush/internal/linksim"
-	"github.com/restic-rush/restic-rush/internal/session"
+	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
+	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
+	"github.com/restic-rush/restic-rush/internal/source/session"
+	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 )
 
 type result struct {
@@ -60,7 +60,7 @@ func (s *suite) measure(ctx context.Context, c testCase) (*result, error) {
 	}
 	m := &match{suite: s, result: &result{testCase: c}, location: repo.Dir, reference: trial.Reference{File: s.path("reference")}}
 	if c.link {
-		server := httptest.NewServer(linksim.New(repo.Dir, distantStore))
+		server := httptest.NewServer(slownet.New(repo.Dir, distantStore))
 		defer server.Close()
 		m.location = "rest:" + server.URL + "/"
 	}

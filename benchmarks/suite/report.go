@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/benchmarks/floor"
-	"github.com/restic-rush/restic-rush/internal/bench/trial"
+	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
 )
 
 const mib = 1 << 20

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/restic-rush/restic-rush/internal/bench/trial"
+	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
 )
 
 // The restore that is projected.

@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/restic-rush/restic-rush/benchmarks/workload"
-	"github.com/restic-rush/restic-rush/internal/bench/trial"
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 // standIn is restic in the guise of restic-rush, with a command to run after it.

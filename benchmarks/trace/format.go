@@ -21,7 +21,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/restic-rush/restic-rush/internal/textfile"
+	"github.com/restic-rush/restic-rush/internal/base/textfile"
 	"github.com/restic-rush/restic-rush/planner/recipe"
 )
 

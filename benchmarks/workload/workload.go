@@ -17,7 +17,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/restic-rush/restic-rush/internal/bench/trial"
+	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
 )
 

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 func TestResticAcceptsWhatTheWriterWrites(t *testing.T) {

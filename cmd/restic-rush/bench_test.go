@@ -15,9 +15,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/restic-rush/restic-rush/internal/bench"
-	"github.com/restic-rush/restic-rush/internal/linksim"
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/command/bench"
+	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 // A benchRun has a home and a scratch directory, which must both be empty at the end.
@@ -75,7 +75,7 @@ const loggingRestic = `printf '%s\n' "$*" >> calls; exec "$REAL" "$@"`
 
 func TestBenchReportsAndDraws(t *testing.T) {
 	r := newBenchRun(t, loggingRestic, "latest:/docs", "--json", "--html", "page.html", "--pairs", "2", "--exclude", "*.txt")
-	server := httptest.NewServer(linksim.New(r.repo.Dir, linksim.Model{}))
+	server := httptest.NewServer(slownet.New(r.repo.Dir, slownet.Model{}))
 	defer server.Close()
 	r.Env = append(r.Env, "RESTIC_REPOSITORY=rest:"+strings.Replace(server.URL, "//", "//me:sesame@", 1))
 	_ = r.Run()

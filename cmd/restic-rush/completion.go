@@ -8,7 +8,7 @@ import (
 	"os"
 	"slices"
 
-	"github.com/restic-rush/restic-rush/internal/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
 )
 
 // suggestWord is how the completion scripts call back, with the words typed so far.

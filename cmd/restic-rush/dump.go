@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/restic-rush/restic-rush/internal/cmdline"
-	"github.com/restic-rush/restic-rush/internal/dump"
-	"github.com/restic-rush/restic-rush/internal/session"
-	"github.com/restic-rush/restic-rush/internal/ui"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/ui"
+	"github.com/restic-rush/restic-rush/internal/command/dump"
+	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
 func init() { register(dumpCommand) }

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 func TestADumpThatNobodyReadsLeavesNoLock(t *testing.T) {

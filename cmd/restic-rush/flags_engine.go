@@ -3,9 +3,9 @@ package main
 import (
 	"errors"
 
-	"github.com/restic-rush/restic-rush/internal/bypass"
-	"github.com/restic-rush/restic-rush/internal/cmdline"
-	"github.com/restic-rush/restic-rush/internal/session"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/source/session"
+	"github.com/restic-rush/restic-rush/internal/target/bypass"
 	"github.com/restic-rush/restic-rush/planner"
 )
 

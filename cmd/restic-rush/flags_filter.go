@@ -9,10 +9,10 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/restic-rush/restic-rush/internal/cmdline"
-	"github.com/restic-rush/restic-rush/internal/filter"
-	"github.com/restic-rush/restic-rush/internal/interrupt"
-	"github.com/restic-rush/restic-rush/internal/progress"
+	"github.com/restic-rush/restic-rush/internal/base/progress"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/interrupt"
+	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
 )
 
 // filterFlags say which paths of a snapshot are wanted.

@@ -3,8 +3,8 @@ package main
 import (
 	"errors"
 
-	"github.com/restic-rush/restic-rush/internal/cmdline"
-	"github.com/restic-rush/restic-rush/internal/ui"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/ui"
 )
 
 // globalFlags hold for every command, on either side of its name.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/pkg/profile"
 
-	"github.com/restic-rush/restic-rush/internal/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
 )
 
 var profileKinds = [...]struct {

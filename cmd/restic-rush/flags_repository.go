@@ -7,11 +7,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/restic-rush/restic-rush/internal/cmdline"
-	"github.com/restic-rush/restic-rush/internal/interrupt"
-	"github.com/restic-rush/restic-rush/internal/password"
-	"github.com/restic-rush/restic-rush/internal/session"
-	"github.com/restic-rush/restic-rush/internal/textfile"
+	"github.com/restic-rush/restic-rush/internal/base/textfile"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/interrupt"
+	"github.com/restic-rush/restic-rush/internal/cli/password"
+	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
 // repositoryFlags say which repository to open, and how.

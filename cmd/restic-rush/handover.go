@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/restic-rush/restic-rush/internal/handover"
+	"github.com/restic-rush/restic-rush/internal/cli/handover"
 )
 
 func handOver(command string, args []string) (exitCode int, err error) {

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/restic-rush/restic-rush/internal/cmdline"
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 func helpOf(t *testing.T, words ...string) string {

@@ -6,12 +6,12 @@ import (
 	"errors"
 	"os"
 
-	"github.com/restic-rush/restic-rush/internal/atomicfile"
-	"github.com/restic-rush/restic-rush/internal/interrupt"
-	"github.com/restic-rush/restic-rush/internal/machine"
-	"github.com/restic-rush/restic-rush/internal/password"
-	"github.com/restic-rush/restic-rush/internal/session"
-	"github.com/restic-rush/restic-rush/internal/ui"
+	"github.com/restic-rush/restic-rush/internal/base/atomicfile"
+	"github.com/restic-rush/restic-rush/internal/base/machine"
+	"github.com/restic-rush/restic-rush/internal/cli/interrupt"
+	"github.com/restic-rush/restic-rush/internal/cli/password"
+	"github.com/restic-rush/restic-rush/internal/cli/ui"
+	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
 // An invocation is one run of a command.

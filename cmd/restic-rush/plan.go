@@ -9,17 +9,17 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/restic-rush/restic-rush/internal/cmdline"
-	"github.com/restic-rush/restic-rush/internal/estimate"
-	"github.com/restic-rush/restic-rush/internal/interrupt"
-	"github.com/restic-rush/restic-rush/internal/session"
-	"github.com/restic-rush/restic-rush/internal/ui"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/interrupt"
+	"github.com/restic-rush/restic-rush/internal/cli/ui"
+	"github.com/restic-rush/restic-rush/internal/command/plan"
+	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
 func init() { register(planCommand) }
 
 type planFlags struct {
-	options  estimate.Options
+	options  plan.Options
 	snapshot snapshotFlags
 	paths    filterFlags
 	engine   engineFlags
@@ -81,25 +81,25 @@ func (f *planFlags) run(ctx context.Context, in invocation) error {
 		if err != nil {
 			return err
 		}
-		plan, err := estimate.Run(ctx, s, selection, *o)
+		forecast, err := plan.Run(ctx, s, selection, *o)
 		if err != nil {
 			return err
 		}
-		plan.Errors += reportUnmatched(in.display, o.Filter)
-		return errors.Join(f.print(ctx, in, plan), errorCount(plan.Errors))
+		forecast.Errors += reportUnmatched(in.display, o.Filter)
+		return errors.Join(f.print(ctx, in, forecast), errorCount(forecast.Errors))
 	})
 }
 
-func (f *planFlags) print(ctx context.Context, in invocation, plan *estimate.Plan) error {
+func (f *planFlags) print(ctx context.Context, in invocation, forecast *plan.Plan) error {
 	defer in.display.Pause()()
-	text := plan.Text()
+	text := forecast.Text()
 	if f.options.ListPacks {
-		text = strings.Join(append(plan.PackList, ""), "\n")
+		text = strings.Join(append(forecast.PackList, ""), "\n")
 	}
 	// A long list can wait for its reader, which must not keep a signal from removing the lock.
 	_, err := interrupt.Await(ctx, func() (int, error) {
 		if in.globals.json {
-			return 0, json.NewEncoder(in.display.Data()).Encode(plan)
+			return 0, json.NewEncoder(in.display.Data()).Encode(forecast)
 		}
 		return io.WriteString(in.display.Data(), text)
 	})

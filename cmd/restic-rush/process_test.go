@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 func rush(t *testing.T, repo *testrepo.Repo, args ...string) *exec.Cmd {

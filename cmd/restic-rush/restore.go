@@ -8,11 +8,11 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/restic-rush/restic-rush/internal/cmdline"
-	"github.com/restic-rush/restic-rush/internal/filter"
-	"github.com/restic-rush/restic-rush/internal/restore"
-	"github.com/restic-rush/restic-rush/internal/session"
-	"github.com/restic-rush/restic-rush/internal/ui"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/ui"
+	"github.com/restic-rush/restic-rush/internal/command/restore"
+	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
+	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
 func init() { register(restoreCommand) }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/restic-rush/restic-rush/internal/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
 )
 
 var commands []func(*globalFlags) *cmdline.Command

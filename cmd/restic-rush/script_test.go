@@ -14,7 +14,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 func TestMain(m *testing.M) {

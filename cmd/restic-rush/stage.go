@@ -10,11 +10,11 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/restic-rush/restic-rush/internal/bytesize"
-	"github.com/restic-rush/restic-rush/internal/cmdline"
-	"github.com/restic-rush/restic-rush/internal/session"
-	"github.com/restic-rush/restic-rush/internal/staging"
-	"github.com/restic-rush/restic-rush/internal/ui"
+	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/ui"
+	"github.com/restic-rush/restic-rush/internal/command/stage"
+	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/repoadapter"
 	"github.com/restic-rush/restic-rush/ssd"
 )
@@ -91,7 +91,7 @@ func (f *stageFlags) warm(ctx context.Context, in invocation) (err error) {
 			return err
 		}
 		in.display.Infof("staging %s", selection.Snapshot)
-		w, err := staging.Warm(ctx, s, selection)
+		w, err := stage.Warm(ctx, s, selection)
 		if err != nil {
 			return err
 		}
@@ -106,7 +106,7 @@ func (f *stageFlags) verify(ctx context.Context, in invocation) error {
 		return err
 	}
 	return in.withSession(ctx, &f.engine, func(s *session.Session) error {
-		v, err := staging.Verify(ctx, s)
+		v, err := stage.Verify(ctx, s)
 		if err != nil {
 			return err
 		}
@@ -124,7 +124,7 @@ func (f *stageFlags) prune(ctx context.Context, in invocation) error {
 		return err
 	}
 	return in.withSession(ctx, &f.engine, func(s *session.Session) error {
-		p, err := staging.Prune(s)
+		p, err := stage.Prune(s)
 		if err != nil {
 			return err
 		}
@@ -175,7 +175,7 @@ func stageUse(used, size int64) string {
 }
 
 type stageReport interface {
-	staging.Warmed | staging.Verified | staging.Pruned | stageStatus
+	stage.Warmed | stage.Verified | stage.Pruned | stageStatus
 }
 
 // printStageReport writes the text, or under --json the report's fields after a message_type.

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/restic-rush/restic-rush/internal/cmdline"
-	"github.com/restic-rush/restic-rush/internal/handover"
+	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/handover"
 )
 
 // version is stamped with -ldflags "-X main.version=1.2.3".

@@ -17,7 +17,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 func samplePackages(t *testing.T, system string) map[string][]byte {

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"testing"
 
-	"github.com/restic-rush/restic-rush/internal/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
 // receive returns nil if the frame is not taken for a raw one.

@@ -1,0 +1,159 @@
+// Package drill tests a restore: whether it works, whether it is right, and how
+// long it takes. It goes on after damage, so as to name all that is affected.
+package drill
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/restic-rush/restic-rush/internal/command/drill/report"
+	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
+	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
+	"github.com/restic-rush/restic-rush/internal/source/session"
+	"github.com/restic-rush/restic-rush/repoadapter"
+)
+
+// Options say what to drill, and how.
+type Options struct {
+	Snapshot  string // "latest" or an ID, with an optional ":subfolder"
+	Snapshots repoadapter.SnapshotFilter
+	GroupBy   Grouping
+	Filter    *filter.Filter
+
+	Sample     Share // 0 for everything
+	SampleFile func(*session.Session) string
+
+	Scratch       string
+	Command       string
+	CommandOutput func() (to io.Writer, done func())
+
+	MaxAge, MaxTime time.Duration // 0 for no limit
+}
+
+// Validate refuses options that contradict each other.
+func (o *Options) Validate() error {
+	name, _ := splitSpec(o.Snapshot)
+	switch {
+	case o.GroupBy != 0 && name != "latest":
+		return errors.New("--group-by takes the latest snapshot of each group; leave out the snapshot ID")
+	case o.Command != "" && o.Scratch == "":
+		return errors.New("--run needs --scratch")
+	case o.Sample != 0 && o.Scratch != "":
+		return errors.New("--sample checks parts of files, which --scratch cannot restore; use one of them")
+	case o.MaxAge < 0 || o.MaxTime < 0:
+		return errors.New("--max-age and --max-time cannot be negative")
+	}
+	return nil
+}
+
+// subject is one snapshot of the drill.
+type subject struct {
+	session.Selection
+	subfolder string
+	catalog   *catalog.Catalog
+}
+
+type drill struct {
+	Options
+	session  *session.Session
+	index    *repoadapter.Index
+	report   *report.Report
+	findings *findings
+	subjects []*subject
+}
+
+// Run fills in the report, short of concluding it. An error is what stopped the
+// drill, and is for Record. The session must have no cache, and a stage only if
+// that is to be trusted.
+func Run(ctx context.Context, s *session.Session, o Options, r *report.Report) error {
+	r.Repository = s.Repo.ID().String()
+	d := &drill{Options: o, session: s, report: r, findings: newFindings(r)}
+	defer d.account()
+	err := s.WhileLocked(ctx, d.run)
+	if err == nil {
+		r.Checked = append(r.Checked, report.Unreachable, report.Error)
+	}
+	return err
+}
+
+func (d *drill) run(ctx context.Context) (err error) {
+	if d.index, err = d.session.Index(); err != nil {
+		return err
+	}
+	for _, damage := range d.index.Damaged {
+		d.report.Add(report.Damage, damage.Error()).Repair = []string{repairIndex}
+	}
+	if err := d.choose(ctx); err != nil {
+		return err
+	}
+	d.checkAges()
+	if d.Scratch != "" {
+		return d.restoreAll(ctx)
+	}
+	return d.fetchAll(ctx)
+}
+
+// account adds what the session has seen, however the drill ended.
+func (d *drill) account() {
+	for _, damage := range d.session.Damage() {
+		d.findings.about(damage)
+	}
+	stats := d.session.Stats()
+	d.report.DownloadBytes, d.report.StageBytes, d.report.RepositoryBytes = stats.BytesFetched, stats.StageBytes, stats.BytesNeeded-stats.StageBytes
+}
+
+func (d *drill) checkAges() {
+	for _, s := range d.report.Snapshots {
+		age := d.report.Started.Sub(s.Time).Round(time.Second)
+		switch {
+		case d.MaxAge == 0:
+		case age > d.MaxAge:
+			d.report.Add(report.Stale, fmt.Sprintf("snapshot %.8s of %s is %s old, and --max-age is %s; see whether its backup still runs", s.ID, s.Host, age, d.MaxAge))
+		case -age > d.MaxAge: // It would stay the latest, and hide a backup that has stopped.
+			d.report.Add(report.Stale, fmt.Sprintf("snapshot %.8s of %s is dated %s ahead; check the clocks", s.ID, s.Host, -age))
+		}
+	}
+	d.report.Checked = append(d.report.Checked, report.Stale)
+}
+
+// recovered notes that all data is there, or would be after the time still to come.
+func (d *drill) recovered(toCome time.Duration) {
+	took := time.Since(d.report.Started) + toCome
+	d.report.RecoverySeconds = took.Seconds()
+	if d.MaxTime == 0 {
+		return
+	}
+	d.report.Checked = append(d.report.Checked, report.Slow)
+	if took > d.MaxTime {
+		d.report.Add(report.Slow, fmt.Sprintf("recovery takes %s, and --max-time is %s; `restic-rush bench` tells what limits it", took.Round(time.Millisecond), d.MaxTime))
+	}
+}
+
+// takeStock counts the files of the subjects' catalogs, and notes the damage that these show.
+func (d *drill) takeStock() {
+	for i, s := range d.subjects {
+		for _, p := range s.catalog.Problems {
+			d.findings.blame(s.file(p.Path), p.Err)
+		}
+		summary := &d.report.Snapshots[i]
+		for dir, entry := range s.catalog.Root.All() {
+			if n := entry.Node; n.Type == repoadapter.File {
+				summary.Files, summary.Bytes = summary.Files+1, summary.Bytes+n.Size
+				if n.Extra.Missing != nil {
+					d.findings.blame(s.file(dir.Join(n.Name)), n.Extra.Missing)
+				}
+			}
+		}
+	}
+	for _, path := range d.Filter.Unmatched() {
+		d.report.Add(report.Error, path+" is listed in --files-from, but not found in the snapshot")
+	}
+	hasAny := func(s *subject) bool { return len(s.catalog.Root.Entries)+len(s.catalog.Problems) > 0 }
+	if d.Filter != nil && !slices.ContainsFunc(d.subjects, hasAny) {
+		d.report.Add(report.Error, "the filters select nothing, so nothing was tested")
+	}
+}

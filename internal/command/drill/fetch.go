@@ -1,0 +1,142 @@
+package drill
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/restic-rush/restic-rush/internal/base/progress"
+	"github.com/restic-rush/restic-rush/internal/command/drill/report"
+	"github.com/restic-rush/restic-rush/internal/source/session"
+	"github.com/restic-rush/restic-rush/planner"
+	"github.com/restic-rush/restic-rush/repoadapter"
+)
+
+// losses has the cause for each chunk of which there is no good copy.
+type losses map[repoadapter.Blob]error
+
+// fetchAll verifies each chunk of the subjects once, or a sample of them, and writes nothing.
+func (d *drill) fetchAll(ctx context.Context) (err error) {
+	for _, s := range d.subjects {
+		if s.catalog, err = d.session.Walk(ctx, s.Selection, session.WalkOptions{Filter: d.Filter}); err != nil {
+			return err
+		}
+	}
+	d.takeStock()
+	lost := losses{}
+	defer d.blameFiles(lost)
+	chunks := d.distinctChunks()
+	if d.Sample == 0 {
+		if err := d.fetch(ctx, chunks, lost); err != nil {
+			return err
+		}
+		d.recovered(0)
+	} else if err := d.fetchSample(ctx, chunks, lost); err != nil {
+		return err
+	}
+	return d.checkStorage(ctx, chunks, lost)
+}
+
+func (d *drill) fetchSample(ctx context.Context, chunks []repoadapter.Blob, lost losses) error {
+	r, err := loadRotation(d.SampleFile(d.session), d.session)
+	if err != nil {
+		return err
+	}
+	sample := r.next(d.index, chunks, d.Sample)
+	start := time.Now()
+	if err := d.fetch(ctx, sample.chunks, lost); err != nil {
+		return err
+	}
+	var rest time.Duration
+	if sample.bytes > 0 {
+		rest = time.Duration(float64(time.Since(start)) * float64(sample.total-sample.bytes) / float64(sample.bytes))
+	}
+	d.recovered(rest)
+
+	// A chunk that may have a bad copy stays due, so that the drill fails until it is repaired.
+	badPacks := map[repoadapter.ID]bool{}
+	for _, damage := range d.session.Damage() {
+		badPacks[damage.Pack] = true
+	}
+	d.report.Sample = r.advance(sample, func(b repoadapter.Blob) bool {
+		for l := range d.index.Copies(b) {
+			if badPacks[d.index.Pack(l.Pack).ID] {
+				return false
+			}
+		}
+		return true
+	})
+	if err := r.save(); err != nil {
+		d.report.Add(report.Error, err.Error()+"; the next drill would take the same sample, so choose another --sample-state")
+	}
+	return nil
+}
+
+// distinctChunks includes the indexed chunks of files that lack others.
+func (d *drill) distinctChunks() (chunks []repoadapter.Blob) {
+	seen := make([]bool, d.index.Len())
+	for _, s := range d.subjects {
+		for _, entry := range s.catalog.Root.All() {
+			if entry.Node.Type != repoadapter.File {
+				continue
+			}
+			for _, b := range entry.Node.Content {
+				if b != repoadapter.NoBlob && !seen[b] {
+					seen[b], chunks = true, append(chunks, b)
+				}
+			}
+		}
+	}
+	return chunks
+}
+
+func (d *drill) fetch(ctx context.Context, chunks []repoadapter.Blob, lost losses) error {
+	counters := d.session.Reporter.Counters()
+	for _, b := range chunks {
+		counters.BytesTotal.Add(uint64(d.index.Locate(b).Size))
+	}
+	d.session.Reporter.Phase(progress.Transfer, 0)
+	return d.session.Transfer(ctx, chunks, session.PlanOptions{Order: planner.AnyOrder}, &tally{counters: counters, chunks: chunks, lost: lost})
+}
+
+// tally is a sink that keeps only what went wrong.
+type tally struct {
+	counters *progress.Counters
+	chunks   []repoadapter.Blob
+	mu       sync.Mutex
+	lost     losses
+}
+
+func (t *tally) Put(_ uint32, data []byte) error {
+	t.counters.BytesDone.Add(uint64(len(data)))
+	return nil
+}
+
+func (t *tally) Lose(position uint32, cause error) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.lost[t.chunks[position]] = cause
+	return nil
+}
+
+// blameFiles names the files that hold lost chunks.
+func (d *drill) blameFiles(lost losses) {
+	if len(lost) == 0 {
+		return
+	}
+	problems := make(map[repoadapter.Blob]*report.Problem, len(lost))
+	for b, cause := range lost {
+		problems[b] = d.findings.about(cause)
+	}
+	for _, s := range d.subjects {
+		for dir, entry := range s.catalog.Root.All() {
+			var previous *report.Problem
+			for _, b := range entry.Node.Content {
+				if p := problems[b]; p != nil && p != previous {
+					d.findings.affects(p, s.file(dir.Join(entry.Node.Name)))
+					previous = p
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,289 @@
+//go:build unix
+
+package drill
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/pkg/xattr"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/restic-rush/restic-rush/internal/base/machine"
+	"github.com/restic-rush/restic-rush/internal/base/progress"
+	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
+	"github.com/restic-rush/restic-rush/internal/pipeline/chunkcheck"
+	"github.com/restic-rush/restic-rush/repoadapter"
+)
+
+const (
+	modeBits = fs.ModePerm | fs.ModeSetuid | fs.ModeSetgid | fs.ModeSticky
+	// stretchChunks is how much of a large file one core takes at a time.
+	stretchChunks = 64
+)
+
+var fileTypes = map[repoadapter.NodeType]fs.FileMode{
+	repoadapter.File: 0, repoadapter.Dir: fs.ModeDir, repoadapter.Symlink: fs.ModeSymlink, repoadapter.FIFO: fs.ModeNamedPipe,
+	repoadapter.BlockDevice: fs.ModeDevice, repoadapter.CharDevice: fs.ModeDevice | fs.ModeCharDevice,
+}
+
+// reader compares a restored copy with its catalog. It shares no code with the
+// restore, whose faults it is to find. One goroutine walks, and the others hash.
+type reader struct {
+	*restored
+	ctx       context.Context
+	index     *repoadapter.Index
+	isRoot    bool
+	stretches chan stretch
+	inodes    map[repoadapter.Inode]linked
+}
+
+// linked is the first name of a file that has several.
+type linked struct {
+	node *repoadapter.Node
+	info fs.FileInfo
+}
+
+// stretch is consecutive chunks of an open file.
+type stretch struct {
+	path   string
+	file   *os.File
+	offset int64
+	chunks []repoadapter.Blob
+	done   func()
+}
+
+func (d *drill) readBack(ctx context.Context, c *restored) error {
+	var total uint64
+	for _, b := range c.catalog.Content() {
+		total += uint64(d.index.Locate(b).Size)
+	}
+	c.Phase(progress.Verify, total)
+	root, err := os.OpenRoot(c.dir)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = root.Close() }()
+
+	r := &reader{restored: c, ctx: ctx, index: d.index, isRoot: os.Geteuid() == 0, stretches: make(chan stretch, 32), inodes: map[repoadapter.Inode]linked{}}
+	pool := d.session.Arena.Pool(d.session.Tuning.Memory)
+	var hashers errgroup.Group
+	for range machine.Cores() {
+		hashers.Go(func() error { return r.hash(chunkcheck.New(pool)) })
+	}
+	r.compareDir(root, c.catalog.Root)
+	close(r.stretches)
+	return errors.Join(hashers.Wait(), ctx.Err())
+}
+
+func namesIn(dir *os.Root) ([]string, error) {
+	file, err := dir.Open(".")
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }()
+	return file.Readdirnames(0)
+}
+
+func (r *reader) compareDir(at *os.Root, dir *catalog.Dir) {
+	names, err := namesIn(at)
+	r.check(dir.Path(), err)
+	extra := make(map[string]bool, len(names))
+	for _, name := range names {
+		extra[name] = true
+	}
+	for _, entry := range dir.Entries {
+		if r.ctx.Err() != nil {
+			return
+		}
+		path := dir.Join(entry.Node.Name)
+		delete(extra, entry.Node.Name)
+		r.check(path, r.compare(at, entry, path))
+	}
+	for name := range extra {
+		r.mismatch(dir.Join(name), "is not in the snapshot")
+	}
+}
+
+func (r *reader) check(path string, err error) {
+	if pathErr := new(fs.PathError); errors.As(err, &pathErr) {
+		r.mismatch(path, "cannot be read back: "+pathErr.Err.Error())
+	} else if err != nil {
+		r.mismatch(path, err.Error())
+	}
+}
+
+func differs(what string) error { return errors.New("differs from the snapshot in its " + what) }
+
+func (r *reader) compare(at *os.Root, entry catalog.Entry, path string) error {
+	n := entry.Node
+	info, err := at.Lstat(n.Name)
+	if err != nil {
+		return err
+	} else if want, known := fileTypes[n.Type]; !known || info.Mode().Type() != want {
+		return differs("type")
+	}
+	r.check(path, r.compareStat(n, info))
+	switch n.Type {
+	case repoadapter.Dir, repoadapter.File:
+		return r.compareInside(at, entry, info, path)
+	case repoadapter.Symlink:
+		if target, err := at.Readlink(n.Name); err != nil || target != n.Extra.LinkTarget {
+			return differs("link target")
+		}
+	}
+	return r.compareXattrs(n, func(name string) ([]byte, error) { return xattr.LGet(filepath.Join(r.dir, path), name) })
+}
+
+func (r *reader) compareStat(n *repoadapter.Node, info fs.FileInfo) error {
+	stat := info.Sys().(*syscall.Stat_t)
+	modified := info.ModTime()
+	switch {
+	case n.Type != repoadapter.Symlink && info.Mode()&modeBits != n.Mode&modeBits:
+		return differs("mode")
+	case modified.Unix() != n.ModTime.Sec || !sameFraction(int32(modified.Nanosecond()), n.ModTime.Nsec):
+		return differs("modification time")
+	case r.isRoot && (stat.Uid != n.Owner.UID || stat.Gid != n.Owner.GID):
+		return differs("owner")
+	case info.Mode()&fs.ModeDevice != 0 && uint64(stat.Rdev) != n.Extra.Device: //nolint:unconvert // Narrower on some systems.
+		return differs("device number")
+	case n.Type != repoadapter.File || n.Extra.HardLink == nil:
+		return nil
+	}
+	// Names of a file that changed during the backup cannot share their content.
+	first, seen := r.inodes[*n.Extra.HardLink]
+	if !seen {
+		r.inodes[*n.Extra.HardLink] = linked{n, info}
+	} else if !os.SameFile(first.info, info) && first.node.ModTime == n.ModTime && slices.Equal(first.node.Content, n.Content) {
+		return differs("hard links")
+	}
+	return nil
+}
+
+// sameFraction allows for file systems that keep times to 100 ns, a microsecond or a second.
+func sameFraction(got, want int32) bool {
+	return got == want || got == want-want%100 || got == want-want%1000 || got == 0
+}
+
+// compareXattrs passes over those that this user or file system cannot have.
+func (r *reader) compareXattrs(n *repoadapter.Node, get func(name string) ([]byte, error)) error {
+	for _, x := range n.Extra.Xattrs {
+		if !r.isRoot && (strings.HasPrefix(x.Name, "trusted.") || strings.HasPrefix(x.Name, "security.")) {
+			continue
+		}
+		value, err := get(x.Name)
+		if !errors.Is(err, errors.ErrUnsupported) && (err != nil || !bytes.Equal(value, x.Value)) {
+			return differs("extended attribute " + x.Name)
+		}
+	}
+	return nil
+}
+
+func (r *reader) compareInside(at *os.Root, entry catalog.Entry, info fs.FileInfo, path string) error {
+	n, needed := entry.Node, fs.FileMode(0o400)
+	if entry.Dir != nil {
+		needed = 0o500
+	}
+	locked := !r.isRoot && info.Mode()&needed != needed
+	if locked {
+		if err := at.Chmod(n.Name, info.Mode()|needed); err != nil {
+			return err
+		}
+		defer func() { r.check(path, at.Chmod(n.Name, info.Mode())) }()
+	}
+	file, err := at.Open(n.Name)
+	if err != nil {
+		return err
+	}
+	r.check(path, r.compareXattrs(n, func(name string) ([]byte, error) {
+		if locked && name == "system.posix_acl_access" { // which the chmod has changed
+			return nil, errors.ErrUnsupported
+		}
+		return xattr.FGet(file, name)
+	}))
+	if entry.Dir == nil {
+		return r.queueContent(file, n, info.Size(), path)
+	}
+	_ = file.Close()
+	below, err := at.OpenRoot(n.Name)
+	if err != nil {
+		return err
+	}
+	r.compareDir(below, entry.Dir)
+	return below.Close()
+}
+
+// queueContent hands a file to the hashers, the last of which closes it.
+func (r *reader) queueContent(file *os.File, n *repoadapter.Node, size int64, path string) error {
+	var users atomic.Int32
+	users.Store(1)
+	done := func() {
+		if users.Add(-1) == 0 {
+			_ = file.Close()
+		}
+	}
+	defer done()
+	if n.Extra.Missing != nil {
+		return n.Extra.Missing
+	}
+	var offset int64
+	for chunks := range slices.Chunk(n.Content, stretchChunks) {
+		users.Add(1)
+		r.stretches <- stretch{path, file, offset, chunks, done}
+		for _, b := range chunks {
+			offset += int64(r.index.Locate(b).Size)
+		}
+	}
+	if offset != size {
+		return differs("size")
+	}
+	return nil
+}
+
+// hash takes stretches to the end, also after an error, so that the walk never waits in vain.
+func (r *reader) hash(checker *chunkcheck.Checker) (err error) {
+	for {
+		var s stretch
+		var open bool
+		select {
+		case s, open = <-r.stretches:
+		default: // The others may need the buffers that this checker holds.
+			err = cmp.Or(err, checker.Flush())
+			s, open = <-r.stretches
+		}
+		if !open {
+			return cmp.Or(err, checker.Flush())
+		}
+		if err == nil {
+			err = r.hashStretch(checker, s)
+		}
+		s.done()
+	}
+}
+
+func (r *reader) hashStretch(checker *chunkcheck.Checker, s stretch) error {
+	for _, b := range s.chunks {
+		size := r.index.Locate(b).Size
+		err := checker.Check(r.ctx, s.file, s.offset, size, r.index.ID(b), func(data []byte) error {
+			r.Counters().PhaseDone.Add(uint64(size))
+			if data == nil && size > 0 {
+				r.check(s.path, differs("content"))
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+		s.offset += int64(size)
+	}
+	return nil
+}

@@ -1,0 +1,72 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/cli/ui"
+)
+
+const filesInText = 20
+
+// lines is text in which no name can start a line of its own.
+type lines struct{ strings.Builder }
+
+func (l *lines) addf(format string, args ...any) {
+	l.WriteString(ui.Escape(fmt.Sprintf(format, args...)) + "\n")
+}
+
+// Text is for people.
+func (r *Report) Text() ([]byte, error) {
+	var l lines
+	r.describe(&l)
+	for _, p := range r.Problems {
+		p.describe(&l, filesInText)
+	}
+	if r.Passed {
+		l.addf("drill passed")
+	} else {
+		l.addf("drill FAILED")
+	}
+	return []byte(l.String()), nil
+}
+
+func (r *Report) describe(l *lines) {
+	for _, s := range r.Snapshots {
+		l.addf("snapshot %.8s of %v by %s, %s old: %d files, %s",
+			s.ID, s.Paths, s.Host, r.Started.Sub(s.Time).Round(time.Second), s.Files, bytesize.Format(s.Bytes))
+	}
+	if r.RecoverySeconds == 0 {
+		return
+	}
+	l.addf("read %s from the repository, and checked the size of %d packs", bytesize.Format(r.RepositoryBytes), r.Packs)
+	if r.StageBytes > 0 {
+		l.addf("read %s from the stage, whose copies in the repository were not read", bytesize.Format(r.StageBytes))
+	}
+	how := ""
+	if r.Sample != nil {
+		// Rounded down, so that 100% means all.
+		l.addf("sampled %.1f%% of the data; this rotation has covered %.1f%%", 100*r.Sample.Checked, math.Floor(1000*r.Sample.Covered)/10)
+		how = ", projected from the sample"
+	}
+	l.addf("recovery time: %s%s", time.Duration(r.RecoverySeconds*float64(time.Second)).Round(10*time.Millisecond), how)
+}
+
+func (p *Problem) describe(l *lines, maxFiles int) {
+	l.addf("%s: %s", p.Kind, p.Message)
+	for _, f := range p.Files[:min(len(p.Files), maxFiles)] {
+		l.addf("  affects %.8s:%s", f.Snapshot, f.Path)
+	}
+	if more := len(p.Files) - maxFiles; more > 0 {
+		l.addf("  and %d more, which the JSON report lists", more)
+	}
+	if p.Pack != "" && len(p.Files) == 0 {
+		l.addf("  no file was found lost through this pack alone")
+	}
+	for _, command := range p.Repair {
+		l.addf("  repair: %s", command)
+	}
+}

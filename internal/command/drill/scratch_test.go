@@ -1,0 +1,102 @@
+//go:build unix
+
+package drill
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/pkg/xattr"
+
+	"github.com/restic-rush/restic-rush/internal/command/drill/report"
+	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
+	"github.com/restic-rush/restic-rush/internal/source/session"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testsession"
+)
+
+// cancelling ends a context when a command first writes.
+type cancelling context.CancelFunc
+
+func (c cancelling) Write(data []byte) (int, error) {
+	c()
+	return len(data), nil
+}
+
+func TestScratch(t *testing.T) {
+	t.Parallel()
+	source := testrepo.Files{
+		"content": "c", "size": "s", "mode": "m", "time": "t", "gone": "g", "type": "t", "attr": "a", "h1": "h", "d/big": string(testrepo.Noise(1, 3<<20)),
+	}.Write(t, t.TempDir())
+	testrepo.Must(t, errors.Join(os.Symlink("content", source+"/link"), os.Link(source+"/h1", source+"/h2"), syscall.Mkfifo(source+"/fifo", 0o600)))
+	hasXattrs := xattr.Set(source+"/attr", "user.a", []byte("1")) == nil
+	repo := testrepo.New(t)
+	repo.Backup(t, source)
+
+	run := func(ctx context.Context, t *testing.T, o Options, output io.Writer) *report.Report {
+		r := report.New("")
+		o.Snapshot, o.Scratch = "latest", testrepo.Files{"mine": "kept"}.Write(t, t.TempDir())
+		o.CommandOutput = func() (io.Writer, func()) { return output, func() {} }
+		if err := Run(ctx, testsession.Open(t, repo.Dir, session.Tuning{Memory: 1}), o, r); err != nil {
+			Record(r, err)
+		}
+		if left, _ := os.ReadDir(o.Scratch); len(left) != 1 || left[0].Name() != "mine" {
+			t.Errorf("the scratch directory holds %v", left)
+		}
+		r.Conclude()
+		return r
+	}
+
+	t.Run("commands", func(t *testing.T) {
+		expect(t, run(t.Context(), t, Options{Command: `cmp "$RESTIC_RUSH_DRILL_DIR/content" link && ln -s "` + source + `" out && chmod 0 d`}, io.Discard))
+		if _, err := os.Stat(source + "/d/big"); err != nil {
+			t.Errorf("the cleanup followed a link: %v", err)
+		}
+		expect(t, run(t.Context(), t, Options{Command: "exit 3"}, io.Discard), "command []")
+		ctx, cancel := context.WithCancel(t.Context())
+		defer cancel()
+		expect(t, run(ctx, t, Options{Command: "echo started; sleep 600"}, cancelling(cancel)), "error []")
+	})
+
+	t.Run("filters", func(t *testing.T) {
+		for pattern, want := range map[string][]string{"big": nil, "h2": nil, "nothing": {"error []"}} {
+			only, err := filter.New(filter.Rules{Include: filter.Patterns{Exact: []string{pattern}}})
+			testrepo.Must(t, err)
+			expect(t, run(t.Context(), t, Options{Filter: only}, nil), want...)
+		}
+	})
+
+	t.Run("read-back finds each difference", func(t *testing.T) {
+		r := report.New("")
+		d := &drill{Options: Options{Snapshot: "latest"}, session: testsession.Open(t, repo.Dir, session.Tuning{}), report: r, findings: newFindings(r)}
+		var err error
+		d.index, err = d.session.Index()
+		testrepo.Must(t, errors.Join(err, d.choose(t.Context())))
+		copies, err := d.restoreEach(t.Context(), t.TempDir())
+		testrepo.Must(t, err)
+		dir := copies[0].dir + "/"
+		rewrite := func(name, content string) error {
+			info, err := os.Stat(dir + name)
+			testrepo.Must(t, err)
+			return errors.Join(os.Remove(dir+name), os.WriteFile(dir+name, []byte(content), 0), os.Chmod(dir+name, info.Mode()), os.Chtimes(dir+name, time.Time{}, info.ModTime()))
+		}
+		testrepo.FlipByte(t, dir+"d/big", 3<<20-1)
+		testrepo.Must(t, errors.Join(rewrite("content", "x"), rewrite("size", "ss"), rewrite("h2", "h"), rewrite("attr", "a"),
+			os.Chmod(dir+"mode", 0o711), os.Chtimes(dir+"time", time.Time{}, time.Unix(5, 0)), os.Remove(dir+"gone"),
+			os.Remove(dir+"type"), os.Mkdir(dir+"type", 0o700), os.WriteFile(dir+"extra", nil, 0o600), os.Remove(dir+"link"), os.Symlink("x", dir+"link")))
+		testrepo.Must(t, d.readBack(t.Context(), copies[0]))
+		for _, path := range []string{"/content", "/size", "/h2", "/mode", "/time", "/gone", "/type", "/extra", "/link", "/d/big"} {
+			if !copies[0].failed[path] {
+				t.Errorf("%s passes", path)
+			}
+		}
+		if failed := copies[0].failed; failed["/attr"] != hasXattrs || failed["/h1"] || failed["/fifo"] || failed["/d"] {
+			t.Errorf("these fail: %v", failed)
+		}
+	})
+}

@@ -1,0 +1,143 @@
+// Package plan says what a restore will take. The counts come from the
+// schedule that the restore would run, and the time from brief probes of the
+// source and of this machine, which model.go puts together.
+package plan
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/restic-rush/restic-rush/internal/base/progress"
+	"github.com/restic-rush/restic-rush/internal/command/restore"
+	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
+	"github.com/restic-rush/restic-rush/internal/pipeline/engine"
+	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
+	"github.com/restic-rush/restic-rush/internal/source/session"
+	"github.com/restic-rush/restic-rush/planner"
+	"github.com/restic-rush/restic-rush/repoadapter"
+	"github.com/restic-rush/restic-rush/ssd"
+)
+
+// Options describe the restore. The zero value stands for all of it, to an empty target.
+type Options struct {
+	Filter      *filter.Filter
+	Target      string
+	Overwrite   restore.Overwrite
+	StageDir    string
+	EgressPrice *float64 // for a GiB
+	// ListPacks has the packs listed, and leaves out the probes, since cold storage cannot be read.
+	ListPacks bool
+}
+
+// job is the restore that is being estimated.
+type job struct {
+	Options
+	session *session.Session
+	index   *repoadapter.Index
+	plan    *Plan
+
+	gap      *restore.Gap
+	recipe   *repoadapter.Recipe
+	schedule *planner.Schedule
+	work     workload
+}
+
+// Run changes neither target nor stage. The session must have no stage of its own.
+func Run(ctx context.Context, s *session.Session, selection session.Selection, o Options) (*Plan, error) {
+	index, err := s.Index()
+	if err != nil {
+		return nil, err
+	}
+	j := &job{Options: o, session: s, index: index, plan: &Plan{Version: formatVersion, Snapshot: selection.Snapshot.ID.String()}}
+	if err := j.findGap(ctx, selection); err != nil {
+		return nil, err
+	}
+	j.recipe = index.Recipe(j.gap.Blobs)
+	staged, err := j.staged()
+	if err != nil {
+		return nil, err
+	}
+	if j.schedule, err = j.scheduleWith(staged); err != nil {
+		return nil, err
+	}
+	// A restore starts with just the work that has been done so far.
+	startUp := s.Stats()
+	j.work.startUp = startUp.Seconds
+	j.countFiles()
+	j.countReads(startUp)
+	if o.ListPacks {
+		return j.plan, nil
+	}
+	return j.plan, s.WhileLocked(ctx, j.estimateTime)
+}
+
+// errorCounter hides the items of a dry run, which restores nothing.
+type errorCounter struct {
+	progress.Reporter
+	errors atomic.Int64
+}
+
+func (*errorCounter) WantsItems() bool { return false }
+
+func (c *errorCounter) Error(path string, err error) {
+	c.errors.Add(1)
+	c.Reporter.Error(path, err)
+}
+
+func (j *job) findGap(ctx context.Context, selection session.Selection) (err error) {
+	counter := &errorCounter{Reporter: j.session.Reporter}
+	j.session.Reporter = counter
+	defer func() { j.session.Reporter, j.plan.Errors = counter.Reporter, int(counter.errors.Load()) }()
+	if j.Target != "" {
+		j.gap, err = restore.Missing(ctx, j.session, selection, restore.Options{Target: j.Target, Filter: j.Filter, Overwrite: j.Overwrite})
+		return err
+	}
+	c, err := j.session.Walk(ctx, selection, session.WalkOptions{Filter: j.Filter, Frugal: j.StageDir != ""})
+	if err != nil {
+		return err
+	}
+	for _, p := range c.Problems {
+		counter.Error(p.Path, p.Err)
+	}
+	j.gap = &restore.Gap{Catalog: c}
+	eachFile(c, func(dir *catalog.Dir, n *repoadapter.Node) {
+		if n.Extra.Missing != nil {
+			counter.Error(dir.Join(n.Name), n.Extra.Missing)
+		} else {
+			j.gap.Blobs = append(j.gap.Blobs, n.Content...)
+		}
+	})
+	return nil
+}
+
+// eachFile passes over the further names of a hard-linked file.
+func eachFile(c *catalog.Catalog, visit func(*catalog.Dir, *repoadapter.Node)) {
+	seen := map[repoadapter.Inode]bool{}
+	for dir, entry := range c.Root.All() {
+		n := entry.Node
+		if n.Type != repoadapter.File || n.Extra.HardLink != nil && seen[*n.Extra.HardLink] {
+			continue
+		} else if n.Extra.HardLink != nil {
+			seen[*n.Extra.HardLink] = true
+		}
+		visit(dir, n)
+	}
+}
+
+// staged is nil without a stage.
+func (j *job) staged() (func(chunk uint32) bool, error) {
+	if j.StageDir == "" {
+		return nil, nil
+	}
+	wants := make([]ssd.Want, len(j.recipe.Chunks))
+	for i, b := range j.recipe.Blobs {
+		wants[i] = ssd.Want{ID: j.session.Repo.Blind(j.index.ID(b)), Stored: j.recipe.Chunks[i].Stored}
+	}
+	has, err := ssd.Peek(j.StageDir, j.session.Repo.ID(), wants)
+	return func(chunk uint32) bool { return has[chunk] }, err
+}
+
+func (j *job) scheduleWith(staged func(uint32) bool) (*planner.Schedule, error) {
+	r, tuning := &j.recipe.Recipe, j.session.Tuning
+	return j.session.Schedule(r, planner.Options{Policy: tuning.Policy, Memory: engine.Split(tuning.Memory, planner.AnyOrder, r).Planned, Staged: staged})
+}

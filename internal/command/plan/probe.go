@@ -1,0 +1,81 @@
+package plan
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/machine"
+	"github.com/restic-rush/restic-rush/internal/base/progress"
+	"github.com/restic-rush/restic-rush/repoadapter"
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
+)
+
+// probing is shown by its name.
+const probing progress.Phase = "probing"
+
+// estimateTime leaves the time out, and says why, if the data cannot be read.
+func (j *job) estimateTime(ctx context.Context) error {
+	j.session.Reporter.Phase(probing, 0)
+	costs := Costs{Cores: machine.Cores()}
+	source, err := j.probeData(ctx, &costs)
+	switch {
+	case errors.Is(err, backend.ErrArchived):
+		j.plan.assume("there is no time estimate, because the data is in cold storage; --list-packs tells what to thaw")
+		return nil
+	case errors.Is(err, errNoAnswer):
+		j.plan.assume("there is no time estimate: %v", err)
+		return nil
+	case repoadapter.IsDamage(err):
+		j.plan.Errors++
+		j.plan.assume("there is no time estimate, because the probe met damage (%v); `restic-rush drill` names the files", err)
+		return nil
+	case err != nil:
+		return err
+	}
+	j.probeTarget(&costs)
+	j.plan.Seconds, j.plan.Time = model(j.work, source, costs)
+	return ctx.Err()
+}
+
+func (j *job) probeData(ctx context.Context, costs *Costs) (source Source, err error) {
+	schedule := j.schedule
+	if j.plan.StageBytes > 0 { // Staged chunks are decoded too.
+		if schedule, err = j.scheduleWith(nil); err != nil {
+			return source, err
+		}
+	}
+	pieces := j.samplePieces(schedule)
+	if len(pieces) == 0 {
+		return source, nil
+	}
+	defer func() {
+		for _, p := range pieces {
+			j.session.Arena.Put(p.buffer)
+		}
+	}()
+	if source, costs.Receive, err = j.probeSource(ctx, pieces); err != nil {
+		return source, err
+	}
+	if source.TotalRate == 0 && j.session.Link.Profile().Remote && len(j.work.reads) > len(pieces) {
+		j.plan.assume("the probe of %s did not fill the link, which is taken to carry %d streams at once", bytesize.Format(source.ProbeBytes), source.InFlight)
+	}
+	costs.Decode, err = j.probeDecoding(ctx, pieces)
+	return source, err
+}
+
+// medianTime times work a few times. The first round is often slow, and a single one can be lucky.
+func medianTime(work func() error) (seconds float64, err error) {
+	var times [3]float64
+	for i := range times {
+		start := time.Now()
+		if err := work(); err != nil {
+			return 0, err
+		}
+		times[i] = time.Since(start).Seconds()
+	}
+	slices.Sort(times[:])
+	return times[1], nil
+}
