@@ -12,36 +12,73 @@ type Recipe struct {
 
 // Recipe describes the output that consists of these blobs, in this order.
 // Of a blob's copies it takes one in a pack that is needed anyway.
+// Its cost follows the output, however large the index is.
 func (ix *Index) Recipe(output []Blob) *Recipe {
 	r := &Recipe{Blobs: make([]Blob, 0, min(len(output), ix.Len()))}
 	r.Refs = make([]uint32, len(output))
-	chunkOf := make([]uint32, ix.count) // plus one
+	chunks := newNumbering(ix.Len(), len(output))
 	for position, b := range output {
-		if chunkOf[b] == 0 {
+		chunk, fresh := chunks.number(uint32(b))
+		if r.Refs[position] = chunk; fresh {
 			r.Blobs = append(r.Blobs, b)
-			chunkOf[b] = uint32(len(r.Blobs))
 		}
-		r.Refs[position] = chunkOf[b] - 1
 	}
 
 	r.Chunks, r.Compressed = make([]recipe.Chunk, len(r.Blobs)), make([]bool, len(r.Blobs))
-	containerOf := make([]uint32, len(ix.packs)) // plus one
+	containers := newNumbering(len(ix.packs), len(r.Blobs))
 	for chunk, b := range r.Blobs {
 		chosen := ix.Locate(b)
-		if containerOf[chosen.Pack] == 0 {
+		if !containers.has(chosen.Pack) {
 			for l := range ix.Copies(b) {
-				if containerOf[l.Pack] != 0 && l.Size == chosen.Size {
+				if containers.has(l.Pack) && l.Size == chosen.Size {
 					chosen = l
 				}
 			}
 		}
-		if containerOf[chosen.Pack] == 0 {
-			r.Packs = append(r.Packs, ix.packs[chosen.Pack])
-			r.Containers = append(r.Containers, ix.packs[chosen.Pack].End)
-			containerOf[chosen.Pack] = uint32(len(r.Packs))
+		container, fresh := containers.number(chosen.Pack)
+		if fresh {
+			r.Packs = append(r.Packs, ix.Pack(chosen.Pack))
+			r.Containers = append(r.Containers, r.Packs[container].End)
 		}
-		r.Chunks[chunk] = recipe.Chunk{Container: containerOf[chosen.Pack] - 1, Offset: chosen.Offset, Stored: chosen.Stored, Size: chosen.Size}
+		r.Chunks[chunk] = recipe.Chunk{Container: container, Offset: chosen.Offset, Stored: chosen.Stored, Size: chosen.Size}
 		r.Compressed[chunk] = chosen.Compressed
 	}
 	return r
+}
+
+// numbering counts distinct keys in the order in which they come.
+type numbering struct {
+	dense  []uint32 // by key: its number plus one
+	sparse map[uint32]uint32
+	count  uint32
+}
+
+// newNumbering expects up to n keys, most of them below limit.
+func newNumbering(limit, n int) *numbering {
+	const denseIsCheaper = 8
+	if limit/denseIsCheaper <= n {
+		return &numbering{dense: make([]uint32, limit), sparse: map[uint32]uint32{}}
+	}
+	return &numbering{sparse: make(map[uint32]uint32, n)}
+}
+
+func (n *numbering) get(key uint32) uint32 {
+	if key < uint32(len(n.dense)) {
+		return n.dense[key]
+	}
+	return n.sparse[key]
+}
+
+func (n *numbering) has(key uint32) bool { return n.get(key) != 0 }
+
+func (n *numbering) number(key uint32) (number uint32, fresh bool) {
+	if known := n.get(key); known != 0 {
+		return known - 1, false
+	}
+	if n.count++; key < uint32(len(n.dense)) {
+		n.dense[key] = n.count
+	} else {
+		n.sparse[key] = n.count
+	}
+	return n.count - 1, true
 }
