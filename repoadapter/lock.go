@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/user"
+	"strings"
 	"time"
 
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
@@ -240,10 +241,13 @@ func (r *Repository) checkRival(ctx context.Context, entry backend.Entry) error 
 	if !other.Exclusive {
 		return nil
 	}
-	return fmt.Errorf("%w by PID %d on %s by %s (UID %d, GID %d); lock %.8s was created at %s (%s ago); "+
-		"wait with --retry-lock, or remove a stale lock with `restic unlock`",
-		ErrLocked, other.PID, other.Hostname, other.Username, other.UID, other.GID,
-		entry.Name, other.Time.Format(time.DateTime), time.Since(other.Time).Round(time.Second))
+	// Wrappers match restic's four lines, and parse the age.
+	holder := strings.ReplaceAll(other.Hostname+" by "+other.Username, "\n", `\n`)
+	return fmt.Errorf("unable to create lock in backend: %w by PID %d on %s (UID %d, GID %d)\n"+
+		"lock was created at %s (%s ago)\nstorage ID %.8s\n"+
+		"the `unlock` command can be used to remove stale locks\nif its holder still runs, wait for it with --retry-lock",
+		ErrLocked, other.PID, holder, other.UID, other.GID,
+		other.Time.Format(time.DateTime), time.Since(other.Time).Round(time.Millisecond), entry.Name)
 }
 
 func parseLock(data []byte) (lock lockFile, err error) {

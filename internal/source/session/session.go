@@ -113,7 +113,8 @@ func (s *Session) open(ctx context.Context, o Options) (err error) {
 		KeyMemory: min(keyMemory, machine.MemoryLimit()/4),
 	})
 	if errors.Is(err, repoadapter.ErrNoRepository) {
-		return fmt.Errorf("%w; is there a repository at %s?", err, location.Display(o.Repository))
+		// Scripts match restic's question.
+		return fmt.Errorf("%w\nIs there a repository at the following location?\n%s", err, location.Display(o.Repository))
 	} else if err != nil {
 		return err
 	}
