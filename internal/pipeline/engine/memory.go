@@ -32,6 +32,8 @@ func Split(total int64, order planner.Order, r *recipe.Recipe) Memory {
 	case planner.AnyOrder:
 		m.decoded = max(plain, min(total*3/8, lanes))
 		m.arriving = max(stored, total-m.decoded)
+		// No chunk waits in this order, but a named policy still cuts its loads by the memory that it is told of.
+		m.Planned = total
 		return m
 	case planner.Sequential:
 		m.arriving, m.decoded = max(stored, total/8), max(plain, total/16)
