@@ -65,3 +65,12 @@ func TestTheCompatibilityPageListsEveryFlagOfRestore(t *testing.T) {
 		}
 	}
 }
+
+func TestPlanTakesEveryFlagOfRestore(t *testing.T) {
+	plan := flagsIn(helpOf(t, "plan"))
+	for _, flag := range flagsIn(helpOf(t, "restore")) {
+		if !slices.Contains(plan, flag) {
+			t.Errorf("%s is missing", flag)
+		}
+	}
+}

@@ -19,10 +19,8 @@ import (
 func init() { register(planCommand) }
 
 type planFlags struct {
-	options  plan.Options
-	snapshot snapshotFlags
-	paths    filterFlags
-	engine   engineFlags
+	options plan.Options
+	restore restoreFlags
 }
 
 func planCommand(g *globalFlags) *cmdline.Command {
@@ -34,13 +32,14 @@ func planCommand(g *globalFlags) *cmdline.Command {
 		Description: `
 Counts the files, bytes, packs and requests of restoring a snapshot (by default the latest), and
 estimates the time from a brief probe, which reads a twentieth of the data and about 32 MiB at most.
-Give it the flags that the restore will get. It changes neither the target nor the stage.`,
+It takes every flag of restore, and changes neither the target nor the stage. Without --target, it
+plans for an empty directory.`,
 		Examples: []string{
 			"restic-rush -r /srv/backup plan latest --target /srv/site",
 			"restic-rush -r s3:s3.amazonaws.com/backups plan latest:/home --egress-price 0.09 --json",
 			"restic-rush -r s3:s3.amazonaws.com/backups plan latest --list-packs > to-thaw.txt",
 		},
-		Groups: []cmdline.Group{f.group(), f.paths.group(), f.snapshot.group(), f.engine.group(), f.engine.stageGroup()},
+		Groups: append([]cmdline.Group{f.group()}, f.restore.groups()...),
 		Words:  []string{"latest"},
 		Run:    g.action(ui.Options{Command: "plan", StdoutIsData: true}, f.run),
 	}
@@ -49,8 +48,6 @@ Give it the flags that the restore will get. It changes neither the target nor t
 func (f *planFlags) group() cmdline.Group {
 	o := &f.options
 	return cmdline.Group{Title: "Plan flags", Flags: []cmdline.Flag{
-		cmdline.String(&o.Target, "target,t", "count what this `directory` already has (default an empty one)"),
-		cmdline.OneOf(&o.Overwrite, "overwrite", "`when` the restore replaces an existing file (default always)", overwriteChoices),
 		cmdline.Func("egress-price", "the `price` of downloading a GiB, such as 0.09", f.setPrice).Own(),
 		cmdline.Bool(&o.ListPacks, "list-packs", "print the needed packs in order of use, and read none of them").Own(),
 	}}
@@ -66,18 +63,19 @@ func (f *planFlags) setPrice(text string) error {
 }
 
 func (f *planFlags) run(ctx context.Context, in invocation) error {
-	o, tuning := &f.options, &f.engine.tuning
+	o, tuning := &f.options, &f.restore.engine.tuning
 	spec, err := snapshotOrLatest(in.args)
-	if err = errors.Join(err, f.engine.check()); err != nil {
+	if err = errors.Join(err, f.restore.engine.check()); err != nil {
 		return err
 	}
-	if o.Filter, err = f.paths.filter(ctx); err != nil {
+	if err := f.restore.complete(ctx); err != nil {
 		return err
 	}
+	o.Options = f.restore.options
 	// Opening the stage would change it.
 	o.StageDir, tuning.StageDir, tuning.StageSize = tuning.StageDir, "", 0
-	return in.withSession(ctx, &f.engine, func(s *session.Session) error {
-		selection, err := f.snapshot.find(ctx, s, spec)
+	return in.withSession(ctx, &f.restore.engine, func(s *session.Session) error {
+		selection, err := f.restore.snapshot.find(ctx, s, spec)
 		if err != nil {
 			return err
 		}
@@ -85,9 +83,25 @@ func (f *planFlags) run(ctx context.Context, in invocation) error {
 		if err != nil {
 			return err
 		}
+		forecast.Assumptions = append(forecast.Assumptions, f.uncounted()...)
 		forecast.Errors += reportUnmatched(in.display, o.Filter)
 		return errors.Join(f.print(ctx, in, forecast), errorCount(forecast.Errors))
 	})
+}
+
+// uncounted tells of the given flags whose effect is not in the figures.
+func (f *planFlags) uncounted() (notes []string) {
+	note := func(given bool, text string) {
+		if given {
+			notes = append(notes, text)
+		}
+	}
+	o := &f.options
+	note(o.Sparse, "the holes of --sparse are not counted, so the restore may take less space")
+	note(len(o.Reuse) > 0, "the directories of --reuse are not searched, so the restore may fetch less")
+	note(o.Delete, "what --delete removes is not counted; `restore --dry-run -vv` lists it")
+	note(f.restore.verify, "the time does not include --verify")
+	return notes
 }
 
 func (f *planFlags) print(ctx context.Context, in invocation, forecast *plan.Plan) error {

@@ -44,7 +44,7 @@ restored, and the exit status is 1.`,
 			"restic-rush -r /srv/backup restore latest:/home/me -t /tmp/restored --include '*.pdf'",
 			"restic-rush -r /srv/backup restore latest -t /srv/site --delete --dry-run -vv",
 		},
-		Groups: []cmdline.Group{f.group(), f.metadataGroup(), f.paths.group(), f.snapshot.group(), f.engine.group(), f.engine.stageGroup()},
+		Groups: f.groups(),
 		Words:  []string{"latest"},
 		Run:    g.action(ui.Options{Command: "restore"}, f.run),
 	}
@@ -65,6 +65,16 @@ var (
 	noReflinkChoices = []cmdline.Choice[bool]{{Word: "auto", Value: false}, {Word: "never", Value: true}}
 )
 
+// groups are plan's too.
+func (f *restoreFlags) groups() []cmdline.Group {
+	return append([]cmdline.Group{f.group()}, f.freshTargetGroups()...)
+}
+
+// freshTargetGroups are those that also apply to the restore of drill --scratch.
+func (f *restoreFlags) freshTargetGroups() []cmdline.Group {
+	return []cmdline.Group{f.writeGroup(), f.metadataGroup(), f.paths.group(), f.snapshot.group(), f.engine.group(), f.engine.stageGroup()}
+}
+
 func (f *restoreFlags) group() cmdline.Group {
 	o := &f.options
 	return cmdline.Group{Title: "Restore flags", Flags: []cmdline.Flag{
@@ -72,13 +82,19 @@ func (f *restoreFlags) group() cmdline.Group {
 		cmdline.OneOf(&o.Overwrite, "overwrite", "`when` to replace an existing file (default always)", overwriteChoices),
 		cmdline.Bool(&o.Delete, "delete", "delete what is in the target but not in the snapshot; try it with --dry-run -vv first"),
 		cmdline.Bool(&o.DryRun, "dry-run", "change nothing, only show what would be done"),
-		cmdline.Bool(&o.Sparse, "sparse", "leave holes in files where they hold only zeros"),
 		cmdline.Bool(&f.verify, "verify", "read the restored files back and check them"),
 		cmdline.Int(&o.StripComponents, "strip-components", "drop the first `n` names of each path").Own(),
+		cmdline.Strings(&o.Reuse, "reuse", "look for needed data in this `directory` before fetching it (repeatable)").Own(),
+	}}
+}
+
+func (f *restoreFlags) writeGroup() cmdline.Group {
+	o := &f.options
+	return cmdline.Group{Title: "Flags for how files are written", Flags: []cmdline.Flag{
+		cmdline.Bool(&o.Sparse, "sparse", "leave holes in files where they hold only zeros"),
 		cmdline.OneOf(&o.WriteOrder, "write-order", "the `order` in which to write files' data (default auto)", writeOrderChoices).Own(),
 		cmdline.OneOf(&o.NoReflink, "reflink", "`when` to share blocks between equal files (default auto)", noReflinkChoices).Own(),
 		directIOFlag(&o.DirectIO),
-		cmdline.Strings(&o.Reuse, "reuse", "look for needed data in this `directory` before fetching it (repeatable)").Own(),
 	}}
 }
 
@@ -101,13 +117,11 @@ func (f *restoreFlags) complete(ctx context.Context) (err error) {
 		return err
 	}
 	switch {
-	case o.Target == "":
-		return errors.New("please specify a directory to restore to (--target)")
 	case o.DryRun && f.verify:
 		return errors.New("--dry-run and --verify are mutually exclusive")
 	case o.NoOwnership && o.OwnershipByName:
 		return errors.New("--no-ownership and --ownership-by-name are mutually exclusive")
-	case o.Delete && o.Filter == nil && isFileSystemRoot(o.Target):
+	case o.Delete && o.Filter == nil && o.Target != "" && isFileSystemRoot(o.Target):
 		return errors.New("'--target / --delete' must be combined with an include or exclude filter")
 	}
 	return nil
@@ -128,6 +142,9 @@ func (f *restoreFlags) run(ctx context.Context, in invocation) error {
 	spec, err := oneSnapshot(in.args)
 	if err != nil {
 		return err
+	}
+	if f.options.Target == "" {
+		return errors.New("please specify a directory to restore to (--target)")
 	}
 	if err := f.complete(ctx); err != nil {
 		return err

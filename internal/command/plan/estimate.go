@@ -11,7 +11,6 @@ import (
 	"github.com/restic-rush/restic-rush/internal/command/restore"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/pipeline/engine"
-	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -20,9 +19,7 @@ import (
 
 // Options describe the restore. The zero value stands for all of it, to an empty target.
 type Options struct {
-	Filter      *filter.Filter
-	Target      string
-	Overwrite   restore.Overwrite
+	restore.Options
 	StageDir    string
 	EgressPrice *float64 // for a GiB
 	// ListPacks has the packs listed, and leaves out the probes, since cold storage cannot be read.
@@ -89,13 +86,14 @@ func (j *job) findGap(ctx context.Context, selection session.Selection) (err err
 	j.session.Reporter = counter
 	defer func() { j.session.Reporter, j.plan.Errors = counter.Reporter, int(counter.errors.Load()) }()
 	if j.Target != "" {
-		j.gap, err = restore.Missing(ctx, j.session, selection, restore.Options{Target: j.Target, Filter: j.Filter, Overwrite: j.Overwrite})
+		j.gap, err = restore.Missing(ctx, j.session, selection, j.Options.Options)
 		return err
 	}
 	c, err := j.session.Walk(ctx, selection, session.WalkOptions{Filter: j.Filter, Frugal: j.StageDir != ""})
 	if err != nil {
 		return err
 	}
+	c.Strip(j.StripComponents)
 	for _, p := range c.Problems {
 		counter.Error(p.Path, p.Err)
 	}
@@ -139,5 +137,9 @@ func (j *job) staged() (func(chunk uint32) bool, error) {
 
 func (j *job) scheduleWith(staged func(uint32) bool) (*planner.Schedule, error) {
 	r, tuning := &j.recipe.Recipe, j.session.Tuning
-	return j.session.Schedule(r, planner.Options{Policy: tuning.Policy, Memory: engine.Split(tuning.Memory, planner.AnyOrder, r).Planned, Staged: staged})
+	order := planner.AnyOrder
+	if j.WriteOrder == restore.SequentialOrder {
+		order = planner.Sequential
+	}
+	return j.session.Schedule(r, planner.Options{Order: order, Policy: tuning.Policy, Memory: engine.Split(tuning.Memory, order, r).Planned, Staged: staged})
 }

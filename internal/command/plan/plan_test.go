@@ -60,7 +60,7 @@ func TestThePlanMatchesTheRestore(t *testing.T) {
 	remote, link := testsession.Serve(t, repo, slownet.Model{})
 	for _, location := range []string{repo.Dir, remote} {
 		target := filepath.Join(t.TempDir(), "target")
-		p := planOf(t, location, Options{Target: target, EgressPrice: new(float64(gib))})
+		p := planOf(t, location, Options{Options: restore.Options{Target: target}, EgressPrice: new(float64(gib))})
 		if _, err := os.Lstat(target); err == nil {
 			t.Error("the target was made")
 		}
@@ -76,12 +76,12 @@ func TestThePlanMatchesTheRestore(t *testing.T) {
 			t.Errorf("the probes gave %+v", p.Time)
 		}
 
-		if p := planOf(t, location, Options{Target: target}); p.TargetShare != 1 || p.Time.Link != 0 {
+		if p := planOf(t, location, Options{Options: restore.Options{Target: target}}); p.TargetShare != 1 || p.Time.Link != 0 {
 			t.Errorf("with nothing missing: %+v", p)
 		}
 		testrepo.Must(t, os.Remove(target+"/new"))
 		before := testrepo.Survey(t, target)
-		if p := planOf(t, location, Options{Target: target}); p.TargetBytes != 101*fileSize || p.StoredBytes != fileSize+32 {
+		if p := planOf(t, location, Options{Options: restore.Options{Target: target}}); p.TargetBytes != 101*fileSize || p.StoredBytes != fileSize+32 {
 			t.Errorf("with one file missing: %+v", p)
 		}
 		if diff := cmp.Diff(before, testrepo.Survey(t, target)); diff != "" {
