@@ -77,7 +77,7 @@ func (d *drill) choose(ctx context.Context) error {
 	}
 	for _, snapshot := range snapshots {
 		s := &subject{subfolder: subfolder}
-		if s.Selection, err = d.session.Select(snapshot); err != nil {
+		if s.Selection, err = d.session.Whole(snapshot); err != nil {
 			return err
 		}
 		s.Selection, err = d.session.Descend(ctx, s.Selection, subfolder)

@@ -20,7 +20,12 @@ var errTooDeep = fmt.Errorf("directories are nested deeper than the limit of %d;
 
 // Options tune a walk.
 type Options struct {
-	Filter   *filter.Filter // nil selects everything
+	Filter *filter.Filter // nil selects everything
+	Strip  int            // leading components to remove from every path
+	// Frugal spends requests to save bytes, for runs that may need little else from the repository.
+	Frugal bool
+
+	// The session sets the rest.
 	Parallel int            // trees asked for at once
 	Seen     *atomic.Uint64 // counts the entries met
 }

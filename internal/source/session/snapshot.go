@@ -27,7 +27,7 @@ func (s *Session) Find(ctx context.Context, spec string, f repoadapter.SnapshotF
 	if err != nil {
 		return Selection{}, fmt.Errorf("failed to find snapshot: %w", err)
 	}
-	selection, err := s.Select(snapshot)
+	selection, err := s.Whole(snapshot)
 	if err == nil {
 		selection, err = s.Descend(ctx, selection, subfolder)
 	}
@@ -37,8 +37,8 @@ func (s *Session) Find(ctx context.Context, spec string, f repoadapter.SnapshotF
 	return selection, err
 }
 
-// Select returns the whole of a snapshot.
-func (s *Session) Select(snapshot *repoadapter.Snapshot) (Selection, error) {
+// Whole returns the whole of a snapshot.
+func (s *Session) Whole(snapshot *repoadapter.Snapshot) (Selection, error) {
 	ix, err := s.Index()
 	if err != nil {
 		return Selection{}, err
@@ -68,6 +68,29 @@ type WalkOptions struct {
 
 // Walk catalogues a selected directory.
 func (s *Session) Walk(ctx context.Context, selection Selection, o WalkOptions) (c *catalog.Catalog, err error) {
+	options, access := s.beginWalk(selection, catalog.Options{Filter: o.Filter, Frugal: o.Frugal})
+	err = s.withTrees(ctx, access, func(ctx context.Context, trees *repoadapter.Trees) (err error) {
+		c, err = catalog.Walk(ctx, trees, selection.Root, options)
+		return err
+	})
+	return c, err
+}
+
+// Select counts what the options select in a directory. The result hands out its entries in windows.
+func (s *Session) Select(ctx context.Context, from Selection, o catalog.Options) (selected *catalog.Selection, err error) {
+	ix, err := s.Index()
+	if err != nil {
+		return nil, err
+	}
+	o, access := s.beginWalk(from, o)
+	err = s.withTrees(ctx, access, func(ctx context.Context, trees *repoadapter.Trees) (err error) {
+		selected, err = catalog.Select(ctx, ix, trees, from.Root, o)
+		return err
+	})
+	return selected, err
+}
+
+func (s *Session) beginWalk(selection Selection, o catalog.Options) (catalog.Options, repoadapter.TreeOptions) {
 	s.Reporter.Phase(progress.Walk, 0)
 	profile := s.Link.Profile()
 	var access repoadapter.TreeOptions
@@ -79,13 +102,8 @@ func (s *Session) Walk(ctx context.Context, selection Selection, o WalkOptions) 
 			access = repoadapter.TreeOptions{Prefetch: stagedTreePrefetch}
 		}
 	}
-	err = s.withTrees(ctx, access, func(ctx context.Context, trees *repoadapter.Trees) (err error) {
-		c, err = catalog.Walk(ctx, trees, selection.Root, catalog.Options{
-			Filter: o.Filter, Parallel: max(profile.MaxInFlight, machine.Cores()), Seen: &s.Reporter.Counters().PhaseDone,
-		})
-		return err
-	})
-	return c, err
+	o.Parallel, o.Seen = max(profile.MaxInFlight, machine.Cores()), &s.Reporter.Counters().PhaseDone
+	return o, access
 }
 
 // maxTreePrefetch bounds what is fetched on a guess, since a link's rate is hardly known that early.
