@@ -26,6 +26,7 @@ type Options struct {
 
 	Sample     Share // 0 for everything
 	SampleFile func(*session.Session) string
+	draw       func() float64 // stands in for chance in tests
 
 	Scratch       string
 	Command       string

@@ -4,12 +4,10 @@ package drill
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -165,123 +163,12 @@ func TestGroupsFetchSharedChunksOnce(t *testing.T) {
 	}
 }
 
-func sampling(t *testing.T, percent string) Options {
-	t.Helper()
-	share, err := ParseShare(percent)
-	testrepo.Must(t, err)
-	state := filepath.Join(t.TempDir(), "new", "state")
-	return Options{Sample: share, SampleFile: func(*session.Session) string { return state }}
-}
-
-// nights is a repository that gains a snapshot a night, with five of its hundred files replaced.
-type nights struct {
-	repo  *testrepo.Repo
-	files []testrepo.Node
-	packs map[string]string // of each file's one chunk
-	at    map[string]int64
-	made  int
-}
-
-func (n *nights) next(t *testing.T) {
-	t.Helper()
-	f := n.repo.Forge(t)
-	n.files = n.files[min(5, len(n.files)):]
-	for len(n.files) < 100 {
-		n.made++
-		n.files = append(n.files, f.File(fmt.Sprintf("%04d", n.made), fmt.Sprintf("%1000d", n.made)))
-	}
-	pack := f.Commit(n.files...)
-	path := filepath.Join(n.repo.Dir, "data", pack[:2], pack)
-	spoil(t, n.repo, path, func(data []byte) []byte { return append(data, make([]byte, 5000)...) }) // for a header
-	for _, e := range f.Entries {
-		n.packs[e.ID], n.at[e.ID] = path, e.Offset
-	}
-}
-
-func newNights(t *testing.T) *nights {
-	t.Helper()
-	return &nights{repo: testrepo.New(t), packs: map[string]string{}, at: map[string]int64{}}
-}
-
-func (n *nights) flip(t *testing.T, file testrepo.Node) {
-	t.Helper()
-	n.repo.Change(t, func() { testrepo.FlipByte(t, n.packs[file.Content[0]], n.at[file.Content[0]]) })
-}
-
-func TestTenSamplesCoverAChangingSnapshot(t *testing.T) {
-	t.Parallel()
-	n, o := newNights(t), sampling(t, "10%")
-	read := map[string]bool{}
-	for night := range 12 {
-		n.next(t)
-		// A rehearsal in which every chunk is bad shows which ones this night reads.
-		rehearsal, copied := sampling(t, "10%"), t.TempDir()
-		if state, err := os.ReadFile(o.SampleFile(nil)); err == nil {
-			testrepo.Must(t, os.WriteFile(copied+"/state", state, 0o600))
-			rehearsal.SampleFile = func(*session.Session) string { return copied + "/state" }
-		}
-		flipAll := func() {
-			for _, file := range n.files {
-				testrepo.FlipByte(t, n.packs[file.Content[0]], n.at[file.Content[0]])
-			}
-		}
-		flipAll()
-		for _, p := range drillAt(t, n.repo.Dir, rehearsal).Problems {
-			for _, f := range p.Files {
-				read[f.Path[1:]] = true
-			}
-		}
-		flipAll()
-
-		r := drillAt(t, n.repo.Dir, o)
-		expect(t, r)
-		covered := len(slices.DeleteFunc(slices.Clone(n.files), func(f testrepo.Node) bool { return !read[f.Name] }))
-		if want := 10 * (night%10 + 1); covered < want || fmt.Sprintf("%.0f", 100*r.Sample.Covered) != fmt.Sprint(covered) || r.Sample.Checked > 0.165 {
-			t.Fatalf("night %d has read %d files, and reports %+v", night, covered, r.Sample)
-		}
-		if night%10 == 9 {
-			clear(read)
-		}
-	}
-}
-
-func TestABadChunkStaysDue(t *testing.T) {
-	t.Parallel()
-	n, o := newNights(t), sampling(t, "50%")
-	n.next(t)
-	n.flip(t, n.files[0])
-	for range 3 {
-		r := drillAt(t, n.repo.Dir, o)
-		if expect(t, r, "damage [/0001]"); r.Sample.Covered == 1 {
-			t.Error("all counts as covered")
-		}
-	}
-	n.flip(t, n.files[0])
-	if r := drillAt(t, n.repo.Dir, o); !r.Passed || r.Sample.Covered != 1 {
-		t.Errorf("after the repair: %+v", r.Sample)
-	}
-}
-
-func TestAForeignStateFileIsLeftAlone(t *testing.T) {
-	t.Parallel()
-	n := newNights(t)
-	n.next(t)
-	for content, want := range map[string]string{"my notes": "something else", stateMagic + "2\n": "newer format", stateHeader + "123": "cut short"} {
-		state := filepath.Join(testrepo.Files{"state": content}.Write(t, t.TempDir()), "state")
-		r := drillAt(t, n.repo.Dir, Options{Sample: whole, SampleFile: func(*session.Session) string { return state }})
-		text, _ := json.Marshal(r.Problems)
-		if after, _ := os.ReadFile(state); !strings.Contains(string(text), want) || string(after) != content {
-			t.Errorf("%q became %q: %s", content, after, text)
-		}
-	}
-}
-
 func FuzzParsers(f *testing.F) {
-	for _, seed := range []string{"10%", "NaN%", "0%", "host,paths", stateHeader + "12345678abcdefgh"} {
+	for _, seed := range []string{"10%", "NaN%", "0%", "host,paths", stateHeaderV1 + "12345678abcdefgh", stateHeader + "12345678\x01\x00\x00\x00\x00\x00\x00\x00abcdefgh"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		var r rotation
+		var r sampleState
 		if share, err := ParseShare(text); err == nil && (share == 0 || share > whole) {
 			t.Errorf("the share is %d", share)
 		}

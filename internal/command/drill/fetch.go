@@ -3,7 +3,6 @@ package drill
 import (
 	"context"
 	"sync"
-	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
@@ -35,41 +34,6 @@ func (d *drill) fetchAll(ctx context.Context) (err error) {
 		return err
 	}
 	return d.checkStorage(ctx, chunks, lost)
-}
-
-func (d *drill) fetchSample(ctx context.Context, chunks []repoadapter.Blob, lost losses) error {
-	r, err := loadRotation(d.SampleFile(d.session), d.session)
-	if err != nil {
-		return err
-	}
-	sample := r.next(d.index, chunks, d.Sample)
-	start := time.Now()
-	if err := d.fetch(ctx, sample.chunks, lost); err != nil {
-		return err
-	}
-	var rest time.Duration
-	if sample.bytes > 0 {
-		rest = time.Duration(float64(time.Since(start)) * float64(sample.total-sample.bytes) / float64(sample.bytes))
-	}
-	d.recovered(rest)
-
-	// A chunk that may have a bad copy stays due, so that the drill fails until it is repaired.
-	badPacks := map[repoadapter.ID]bool{}
-	for _, damage := range d.session.Damage() {
-		badPacks[damage.Pack] = true
-	}
-	d.report.Sample = r.advance(sample, func(b repoadapter.Blob) bool {
-		for l := range d.index.Copies(b) {
-			if badPacks[d.index.Pack(l.Pack).ID] {
-				return false
-			}
-		}
-		return true
-	})
-	if err := r.save(); err != nil {
-		d.report.Add(report.Error, err.Error()+"; the next drill would take the same sample, so choose another --sample-state")
-	}
-	return nil
 }
 
 // distinctChunks includes the indexed chunks of files that lack others.

@@ -69,6 +69,8 @@ type Snapshot struct {
 type Sample struct {
 	Checked float64 `json:"checked"`
 	Covered float64 `json:"covered"` // in this rotation, this run included
+	// NoState is set if no earlier run had left a state. Night after night, it means that the state is not kept.
+	NoState bool `json:"no_state,omitempty"`
 }
 
 // Problem is one reason why a drill failed.

@@ -17,7 +17,7 @@ const hostile = "a\"\\\n<]]>&\x1b[2J\xff\x00"
 
 func failed() *Report {
 	r := New(hostile)
-	r.RecoverySeconds, r.Sample, r.Checked = 2, &Sample{0.1, 0.99999}, []Kind{Damage, Stale}
+	r.RecoverySeconds, r.Sample, r.Checked = 2, &Sample{Checked: 0.1, Covered: 0.99999}, []Kind{Damage, Stale}
 	r.Snapshots = []Snapshot{{ID: "1", Host: hostile, Paths: []string{"a,b"}, Time: time.Now()}, {ID: "2", Host: hostile, Paths: []string{"a", "b"}, Time: time.Now()}}
 	r.Add(Slow, "too slow")
 	r.Add(Damage, hostile).Files = []File{{"1", hostile + "\ndrill passed"}}

@@ -50,6 +50,9 @@ func (r *Report) describe(l *lines) {
 	if r.Sample != nil {
 		// Rounded down, so that 100% means all.
 		l.addf("sampled %.1f%% of the data; this rotation has covered %.1f%%", 100*r.Sample.Checked, math.Floor(1000*r.Sample.Covered)/10)
+		if r.Sample.NoState {
+			l.addf("no earlier drill had left a state; if it is not kept, each sample is drawn at random")
+		}
 		how = ", projected from the sample"
 	}
 	l.addf("recovery time: %s%s", time.Duration(r.RecoverySeconds*float64(time.Second)).Round(10*time.Millisecond), how)
