@@ -1,11 +1,13 @@
 package repoadapter
 
 import (
-	"hash/maphash"
 	"iter"
 	"math"
+	"sync"
+	"sync/atomic"
 
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
+	"github.com/restic-rush/restic-rush/repoadapter/internal/blobtable"
 )
 
 // Blob is a dense number for a blob, valid with the Index that gave it.
@@ -23,18 +25,6 @@ type Location struct {
 	Compressed bool
 }
 
-const (
-	treeFlag  = 1 << 31
-	blockBits = 12
-)
-
-type indexEntry struct {
-	id             ID
-	pack           uint32 // with treeFlag
-	offset, stored uint32
-	expanded       uint32 // 0 unless compressed
-}
-
 // Pack is what the index tells about a pack file.
 type Pack struct {
 	ID ID
@@ -44,82 +34,120 @@ type Pack struct {
 	treeBytes, treeEnd uint32
 }
 
-// Index locates blobs. It does not change, and is safe for concurrent use.
+// Index locates blobs. It is safe for concurrent use, and an answer that it has given stays true.
+//
+// It is a list of tables. Where one turns out to lack something, another is added: so Len can grow
+// whenever an ID is looked up, as Trees.Load does.
 type Index struct {
 	// Damaged lists the index files that could not be read. Their blobs count as missing.
 	Damaged []error
 
-	files []string
-	packs []Pack
-	// Entries lie in fixed blocks, so that growing never copies them.
-	blocks []*[1 << blockBits]indexEntry
-	count  uint32
-	seed   maphash.Seed
-	slots  []uint32 // open addressing: an entry's number plus one
-	copies map[Blob][]Blob
+	files    []string
+	parts    atomic.Pointer[[]*indexPart]
+	growing  sync.Mutex
+	rebuilds atomic.Int32
+	failure  atomic.Pointer[error] // why a table could not be added
 }
 
-func (ix *Index) entry(b Blob) *indexEntry { return &ix.blocks[b>>blockBits][b&(1<<blockBits-1)] }
+// indexPart is a table, with the numbers that its slots and packs have in the Index.
+type indexPart struct {
+	*blobtable.Table
+	repo      *Repository
+	firstBlob Blob
+	firstPack uint32
+	replace   sync.Once
+}
 
-func (ix *Index) add(e indexEntry) {
-	if ix.count>>blockBits == uint32(len(ix.blocks)) {
-		ix.blocks = append(ix.blocks, new([1 << blockBits]indexEntry))
+func (ix *Index) tables() []*indexPart {
+	if parts := ix.parts.Load(); parts != nil {
+		return *parts
 	}
-	*ix.entry(Blob(ix.count)) = e
-	ix.count++
+	return nil
+}
 
-	pack, end := &ix.packs[e.pack&^treeFlag], e.offset+e.stored
-	pack.End = max(pack.End, end)
-	if e.pack&treeFlag != 0 {
-		pack.treeBytes += e.stored
-		pack.treeEnd = max(pack.treeEnd, end)
+func (ix *Index) add(repo *Repository, table *blobtable.Table) error {
+	ix.growing.Lock()
+	defer ix.growing.Unlock()
+	if uint64(ix.Len())+uint64(table.Len()) > maxIndexEntries {
+		return errTooManyEntries
+	}
+	parts := ix.tables()
+	parts = append(parts[:len(parts):len(parts)], &indexPart{Table: table, repo: repo, firstBlob: Blob(ix.Len()), firstPack: ix.packCount()})
+	ix.parts.Store(&parts)
+	return nil
+}
+
+// err tells why a blob that was not found may be there all the same.
+func (ix *Index) err() error {
+	if err := ix.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+func (ix *Index) fail(err error) {
+	if err != nil {
+		ix.failure.CompareAndSwap(nil, &err)
 	}
 }
 
-// slot returns the table slot that holds the blob, or the free one where it belongs.
-func (ix *Index) slot(id *ID, kind uint32) *uint32 {
-	size := uint64(len(ix.slots))
-	for i := maphash.Bytes(ix.seed, id[:]) >> 32 * size >> 32; ; i++ {
-		if i == size {
-			i = 0
-		}
-		if ix.slots[i] == 0 {
-			return &ix.slots[i]
-		}
-		if e := ix.entry(Blob(ix.slots[i] - 1)); e.id == *id && e.pack&treeFlag == kind {
-			return &ix.slots[i]
+// allParts includes those that are added on the way.
+func (ix *Index) allParts(yield func(*indexPart) bool) {
+	for i := 0; i < len(ix.tables()) && yield(ix.tables()[i]); i++ {
+	}
+}
+
+// search passes each entry of a blob to yield, until that returns false.
+func (ix *Index) search(id *ID, tree bool, yield func(Blob) bool) {
+	more := true
+	for p := range ix.allParts {
+		intact := p.Find((*blobtable.ID)(id), tree, func(slot uint32) bool {
+			more = yield(p.firstBlob + Blob(slot))
+			return more
+		})
+		if !intact {
+			ix.rebuild(p)
+		} else if !more {
+			return
 		}
 	}
 }
 
-// seal builds the lookup table, once all entries are there.
-func (ix *Index) seal() {
-	ix.seed, ix.slots, ix.copies = maphash.MakeSeed(), make([]uint32, 2*uint64(ix.count)+1), map[Blob][]Blob{}
-	for b := range Blob(ix.count) {
-		e := ix.entry(b)
-		slot := ix.slot(&e.id, e.pack&treeFlag)
-		if first := Blob(*slot - 1); first == NoBlob {
-			*slot = uint32(b) + 1
-		} else if *ix.entry(first) != *e {
-			ix.copies[first] = append(ix.copies[first], b)
-		}
-	}
+func (ix *Index) find(id ID, tree bool) Blob {
+	first := NoBlob
+	ix.search(&id, tree, func(b Blob) bool {
+		first = b
+		return false
+	})
+	return first
 }
 
 // Data finds a data blob, or returns NoBlob.
-func (ix *Index) Data(id ID) Blob { return Blob(*ix.slot(&id, 0) - 1) }
+func (ix *Index) Data(id ID) Blob { return ix.find(id, false) }
 
-func (ix *Index) tree(id ID) Blob { return Blob(*ix.slot(&id, treeFlag) - 1) }
+func (ix *Index) tree(id ID) Blob { return ix.find(id, true) }
+
+func (ix *Index) slot(b Blob) (*indexPart, uint32) {
+	parts := ix.tables()
+	for b-parts[0].firstBlob >= Blob(parts[0].Len()) {
+		parts = parts[1:]
+	}
+	return parts[0], uint32(b - parts[0].firstBlob)
+}
 
 // ID is the hash of the blob's plaintext.
-func (ix *Index) ID(b Blob) ID { return ix.entry(b).id }
+func (ix *Index) ID(b Blob) ID {
+	p, slot := ix.slot(b)
+	return p.ID(slot)
+}
 
 // Locate returns the blob's first copy.
 func (ix *Index) Locate(b Blob) Location {
-	e := ix.entry(b)
-	l := Location{Pack: e.pack &^ treeFlag, Offset: e.offset, Stored: e.stored, Size: e.expanded, Compressed: e.expanded != 0}
+	p, slot := ix.slot(b)
+	e := p.Place(slot)
+	l := Location{Pack: p.firstPack + e.Pack, Offset: e.Offset, Stored: e.Stored, Size: e.Expanded, Compressed: e.Expanded != 0}
 	if !l.Compressed {
-		l.Size = e.stored - polyaes.Overhead
+		l.Size = e.Stored - polyaes.Overhead
 	}
 	return l
 }
@@ -127,30 +155,97 @@ func (ix *Index) Locate(b Blob) Location {
 // Copies yields every place where the blob is stored, the first copy first.
 func (ix *Index) Copies(b Blob) iter.Seq[Location] {
 	return func(yield func(Location) bool) {
-		if !yield(ix.Locate(b)) {
+		first := ix.Locate(b)
+		if !yield(first) {
 			return
 		}
-		for _, other := range ix.copies[b] {
-			if !yield(ix.Locate(other)) {
-				return
+		p, slot := ix.slot(b)
+		e, _ := p.Entry(slot)
+		var seen map[storedAt]bool // Several index files may list the same copy.
+		ix.search((*ID)(&e.ID), e.Tree, func(other Blob) bool {
+			if other == b {
+				return true
+			} else if seen == nil {
+				seen = map[storedAt]bool{ix.storedAt(first): true}
 			}
-		}
+			l := ix.Locate(other)
+			at := ix.storedAt(l)
+			known := seen[at]
+			seen[at] = true
+			return known || yield(l)
+		})
 	}
+}
+
+// storedAt is a Location that does not depend on which index file gave it.
+type storedAt struct {
+	pack ID
+	Location
+}
+
+func (ix *Index) storedAt(l Location) storedAt {
+	pack := ix.Pack(l.Pack)
+	l.Pack = 0
+	return storedAt{pack.ID, l}
 }
 
 // DataBlobs yields every distinct data blob.
-func (ix *Index) DataBlobs() iter.Seq[Blob] {
+func (ix *Index) DataBlobs() iter.Seq[Blob] { return ix.distinct(false) }
+
+func (ix *Index) distinct(tree bool) iter.Seq[Blob] {
 	return func(yield func(Blob) bool) {
-		for _, slot := range ix.slots {
-			if slot != 0 && ix.entry(Blob(slot-1)).pack&treeFlag == 0 && !yield(Blob(slot-1)) {
-				return
+		for p := range ix.allParts {
+			for slot := range p.Len() {
+				b := p.firstBlob + Blob(slot)
+				if e, intact := p.Entry(slot); !intact {
+					ix.rebuild(p)
+				} else if e.Tree == tree && ix.find(e.ID, tree) == b && !yield(b) {
+					return
+				}
 			}
 		}
 	}
 }
 
-// Len is one more than the largest Blob.
-func (ix *Index) Len() int { return int(ix.count) }
+// Len is one more than the largest Blob so far.
+func (ix *Index) Len() int {
+	parts := ix.tables()
+	if len(parts) == 0 {
+		return 0
+	}
+	last := parts[len(parts)-1]
+	return int(last.firstBlob) + int(last.Len())
+}
 
-// Pack describes the pack of a Location.
-func (ix *Index) Pack(number uint32) Pack { return ix.packs[number] }
+func (ix *Index) packCount() uint32 {
+	parts := ix.tables()
+	if len(parts) == 0 {
+		return 0
+	}
+	last := parts[len(parts)-1]
+	return last.firstPack + last.PackCount()
+}
+
+// Pack describes the pack of a Location. One that several index files list has several numbers.
+func (ix *Index) Pack(number uint32) Pack {
+	parts := ix.tables()
+	for number-parts[0].firstPack >= parts[0].PackCount() {
+		parts = parts[1:]
+	}
+	return parts[0].describe(parts[0].Pack(number - parts[0].firstPack))
+}
+
+func (p *indexPart) describe(pack blobtable.Pack) Pack {
+	return Pack{ID: pack.ID, End: pack.End, treeBytes: pack.TreeBytes, treeEnd: pack.TreeEnd}
+}
+
+// allPacks yields the packs with their numbers.
+func (ix *Index) allPacks(yield func(uint32, Pack) bool) {
+	for _, p := range ix.tables() {
+		for number, pack := range p.AllPacks() {
+			if !yield(p.firstPack+number, p.describe(pack)) {
+				return
+			}
+		}
+	}
+}

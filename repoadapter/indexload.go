@@ -4,23 +4,24 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"runtime"
 	"slices"
 	"sync"
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
-	"github.com/restic-rush/restic-rush/repoadapter/internal/jsonscan"
+	"github.com/restic-rush/restic-rush/repoadapter/internal/blobtable"
 )
 
-// indexBytesInFlight bounds the index files that are fetched but not yet decoded.
-const indexBytesInFlight = 16 << 20
+const (
+	// indexBytesInFlight bounds the index files that are fetched but not yet decoded.
+	indexBytesInFlight = 16 << 20
+	// maxIndexParsers bounds their buffers. More would only wait for the one that fills the table.
+	maxIndexParsers = 6
+)
 
-// shortIndexEntry is the least bytes that restic spends on a blob in an index file.
-const shortIndexEntry = 110
+var errTooManyEntries = errors.New("the index has more than the limit of 2^31 entries; restore with restic")
 
 // LoadIndex reads the index files, and tells progress how many are done. It may
 // run before the lock is taken, if Refresh follows.
@@ -46,194 +47,173 @@ func (r *Repository) Refresh(ctx context.Context, ix *Index, progress func(done,
 	return r.loadIndex(ctx, entries, progress)
 }
 
-type indexLoader struct {
-	repo     *Repository
-	inFlight *semaphore.Weighted
-	parsers  chan *indexParser
-
-	mu      sync.Mutex
-	index   *Index
-	packNos map[ID]uint32
-}
-
+// loadIndex opens the kept tables, and builds one of the files that these do not cover.
 func (r *Repository) loadIndex(ctx context.Context, entries []backend.Entry, progress func(done, total int)) (*Index, error) {
-	l := indexLoader{
-		repo: r, index: &Index{}, packNos: map[ID]uint32{},
-		inFlight: semaphore.NewWeighted(indexBytesInFlight), parsers: make(chan *indexParser, runtime.GOMAXPROCS(0)),
+	ix := &Index{files: make([]string, len(entries))}
+	for i, entry := range entries {
+		ix.files[i] = entry.Name
 	}
-	for range cap(l.parsers) {
-		l.parsers <- &indexParser{}
+	tables := r.tables.kept(ix.files)
+	covered := map[string]bool{}
+	for _, table := range tables {
+		for _, file := range table.Current() {
+			covered[file.Name] = true
+		}
 	}
-	ix := l.index
-	err := forEach(ctx, entries, func(ctx context.Context, _ int, entry backend.Entry) error {
-		err := l.loadFile(ctx, entry)
-		if err != nil {
-			err = fmt.Errorf("index %.8s: %w", entry.Name, err)
-		}
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		ix.files = append(ix.files, entry.Name)
-		progress(len(ix.files), len(entries))
-		if IsDamage(err) {
-			ix.Damaged = append(ix.Damaged, err)
-			return nil
-		}
-		return err
-	})
+	rest := slices.DeleteFunc(slices.Clone(entries), func(e backend.Entry) bool { return covered[e.Name] })
+	built, damage, err := r.readIndexFiles(ctx, rest, progress)
 	if err != nil {
 		return nil, err
 	}
-	slices.Sort(ix.files)
-	ix.seal()
+	ix.Damaged = damage
+	for _, table := range append(tables, built) {
+		if err := ix.add(r, table); err != nil {
+			return nil, err
+		}
+		ix.Damaged = append(ix.Damaged, refusals(table)...)
+	}
 	r.retainListed(backend.Index, entries)
-	r.cache.Retain(backend.Pack, func(name string) bool {
-		id, _ := parseID([]byte(name))
-		_, indexed := l.packNos[id]
-		return indexed
-	})
+	if len(tables) == 0 || built.OnDisk() { // Otherwise little has changed, and this would cost more than all the rest.
+		r.retainTreePacks(ix)
+	}
 	return ix, nil
 }
 
-func (l *indexLoader) loadFile(ctx context.Context, entry backend.Entry) error {
+func refusals(table *blobtable.Table) (damage []error) {
+	for _, file := range table.Current() {
+		if file.Refused > 0 {
+			damage = append(damage, fmt.Errorf("index %.8s: %w", file.Name, damaged(fmt.Sprintf(
+				"%d entries have an impossible place, or a size past the limit of %d MiB (%d MiB for a tree)", file.Refused, maxDataBlob>>20, maxTreeBlob>>20))))
+		}
+	}
+	return damage
+}
+
+func (r *Repository) retainTreePacks(ix *Index) {
+	treePacks := sync.OnceValue(func() map[ID]bool {
+		ids := map[ID]bool{}
+		for _, pack := range ix.allPacks {
+			if pack.treeEnd > 0 {
+				ids[pack.ID] = true
+			}
+		}
+		return ids
+	})
+	r.cache.Retain(backend.Pack, func(name string) bool {
+		id, _ := parseID([]byte(name))
+		return treePacks()[id]
+	})
+}
+
+// rebuild follows a table that has a corrupt block with a new one, from the repository's own index files.
+func (ix *Index) rebuild(p *indexPart) {
+	p.replace.Do(func() {
+		p.Forget()
+		if ix.rebuilds.Add(1) > maxRebuilds {
+			ix.fail(errors.New("the index does not read back from this machine's disk as it was written; choose another --cache-dir"))
+			return
+		}
+		p.repo.warn("the index that is kept in the cache is corrupt; reading the repository's own")
+		var entries []backend.Entry
+		for _, file := range p.Current() {
+			entries = append(entries, backend.Entry{Name: file.Name, Size: -1})
+		}
+		table, damage, err := p.repo.readIndexFiles(p.repo.early.ctx, entries, func(int, int) {})
+		if err == nil {
+			err = ix.add(p.repo, table)
+		}
+		for _, fault := range damage {
+			p.repo.warn(fault.Error())
+		}
+		ix.fail(err)
+	})
+}
+
+// maxRebuilds ends the attempts on a disk that spoils all it is given.
+const maxRebuilds = 16
+
+// readIndexFiles makes a table of index files, and tells what is wrong with those that it leaves out.
+func (r *Repository) readIndexFiles(ctx context.Context, entries []backend.Entry, progress func(done, total int)) (*blobtable.Table, []error, error) {
+	var l *tableLoader
+	table, err := r.tables.build(true, func(builder *blobtable.Builder) error {
+		l = newTableLoader(builder)
+		return l.loadAll(ctx, "index", entries, progress, func(ctx context.Context, entry backend.Entry) error { return r.loadIndexFile(ctx, l, entry) })
+	})
+	return table, l.damage, err
+}
+
+func (r *Repository) loadIndexFile(ctx context.Context, l *tableLoader, entry backend.Entry) error {
 	weight := min(max(entry.Size, 0), indexBytesInFlight)
+	if entry.Size < 0 {
+		weight = indexBytesInFlight / 16
+	}
 	if err := l.inFlight.Acquire(ctx, weight); err != nil {
 		return err
 	}
 	defer l.inFlight.Release(weight)
-	sealed, err := l.repo.load(ctx, backend.Index, entry)
+	sealed, err := r.load(ctx, backend.Index, entry)
 	if err != nil {
 		return err
 	}
+	return l.add(entry.Name, func(p *indexParser) (err error) {
+		if p.text, err = r.decodeFile(p.text, backend.Index, sealed); err != nil {
+			return err
+		}
+		return p.parse(p.text)
+	})
+}
+
+// tableLoader fills a table from many files at once.
+type tableLoader struct {
+	inFlight *semaphore.Weighted
+	parsers  chan *indexParser
+
+	mu      sync.Mutex
+	builder *blobtable.Builder
+	damage  []error
+}
+
+func newTableLoader(builder *blobtable.Builder) *tableLoader {
+	l := &tableLoader{
+		builder: builder, inFlight: semaphore.NewWeighted(indexBytesInFlight),
+		parsers: make(chan *indexParser, min(runtime.GOMAXPROCS(0), maxIndexParsers)),
+	}
+	for range cap(l.parsers) {
+		l.parsers <- &indexParser{}
+	}
+	return l
+}
+
+// loadAll goes on after damage, and notes it.
+func (l *tableLoader) loadAll(ctx context.Context, what string, entries []backend.Entry, progress func(done, total int), load func(context.Context, backend.Entry) error) error {
+	done := 0
+	return forEach(ctx, entries, func(ctx context.Context, _ int, entry backend.Entry) error {
+		err := load(ctx, entry)
+		if err != nil && !errors.Is(err, blobtable.ErrStorage) {
+			err = fmt.Errorf("%s %.8s: %w", what, entry.Name, err)
+		}
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		done++
+		progress(done, len(entries))
+		if IsDamage(err) {
+			l.damage = append(l.damage, err)
+			return nil
+		}
+		return err
+	})
+}
+
+func (l *tableLoader) add(name string, parse func(*indexParser) error) error {
 	p := <-l.parsers
 	defer func() { l.parsers <- p }()
-	if p.text, err = l.repo.decodeFile(p.text, backend.Index, sealed); err != nil {
+	if err := parse(p); err != nil {
 		return err
 	}
-	if err := p.parse(p.text); err != nil {
-		return err
-	}
-	if err := l.merge(p); err != nil {
-		return err
-	}
-	if p.refused > 0 {
-		return damaged(fmt.Sprintf("%d entries have an impossible place, or a size past the limit of %d MiB (%d MiB for a tree)",
-			p.refused, maxDataBlob>>20, maxTreeBlob>>20))
-	}
-	return nil
-}
-
-func (l *indexLoader) merge(p *indexParser) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	ix := l.index
-	if ix.Len()+len(p.entries) > maxIndexEntries {
-		return errors.New("the index has more than the limit of 2^31 entries; restore with restic")
+	if len(p.entries) > maxIndexEntries-l.builder.Len() {
+		return errTooManyEntries
 	}
-	numbers := make([]uint32, len(p.packs))
-	for i, id := range p.packs {
-		number, known := l.packNos[id]
-		if !known {
-			number = uint32(len(ix.packs))
-			l.packNos[id] = number
-			ix.packs = append(ix.packs, Pack{ID: id})
-		}
-		numbers[i] = number
-	}
-	for _, e := range p.entries {
-		e.pack = numbers[e.pack&^treeFlag] | e.pack&treeFlag
-		ix.add(e)
-	}
-	return nil
-}
-
-// indexParser decodes one index file at a time, into buffers that it reuses.
-type indexParser struct {
-	text    []byte
-	packs   []ID
-	entries []indexEntry // their pack numbers point into packs
-	refused int
-}
-
-func (p *indexParser) parse(data []byte) error {
-	p.packs, p.entries, p.refused = p.packs[:0], p.entries[:0], 0
-	p.entries = slices.Grow(p.entries, len(data)/shortIndexEntry)
-	s := jsonscan.New(data)
-	if s.Peek() == '[' { // The earliest restic wrote the list alone.
-		p.parsePacks(s)
-	} else {
-		for key := range s.Fields() {
-			if string(key) == "packs" {
-				p.parsePacks(s)
-			} else {
-				s.Skip()
-			}
-		}
-	}
-	if err := s.End(); err != nil {
-		return fmt.Errorf("%w: %w", ErrDamaged, err)
-	}
-	return nil
-}
-
-func (p *indexParser) parsePacks(s *jsonscan.Scanner) {
-	for range s.Items() {
-		var id ID
-		for key := range s.Fields() {
-			switch string(key) {
-			case "id":
-				id = scanID(s)
-			case "blobs":
-				for range s.Items() {
-					p.parseBlob(s)
-				}
-			default:
-				s.Skip()
-			}
-		}
-		if id == (ID{}) {
-			s.Fail("a pack ID")
-		}
-		p.packs = append(p.packs, id)
-	}
-}
-
-func (p *indexParser) parseBlob(s *jsonscan.Scanner) {
-	e := indexEntry{pack: uint32(len(p.packs))}
-	var offset, stored, expanded, limit uint64
-	for key := range s.Fields() {
-		switch string(key) {
-		case "id":
-			e.id = scanID(s)
-		case "type":
-			switch string(s.Text()) {
-			case "data":
-				limit = maxDataBlob
-			case "tree":
-				limit = maxTreeBlob
-				e.pack |= treeFlag
-			}
-		case "offset":
-			offset = s.Uint64()
-		case "length":
-			stored = s.Uint64()
-		case "uncompressed_length":
-			expanded = s.Uint64()
-		default:
-			s.Skip()
-		}
-	}
-	if stored < polyaes.Overhead || max(stored, expanded) > limit || offset > math.MaxUint32-stored {
-		p.refused++
-		return
-	}
-	e.offset, e.stored, e.expanded = uint32(offset), uint32(stored), uint32(expanded)
-	p.entries = append(p.entries, e)
-}
-
-func scanID(s *jsonscan.Scanner) ID {
-	id, ok := parseID(s.Text())
-	if !ok {
-		s.Fail("an ID")
-	}
-	return id
+	return l.builder.Add(name, p.packs, p.entries, p.refused)
 }

@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+
+	"github.com/restic-rush/restic-rush/repoadapter/internal/blobtable"
 )
 
 var (
@@ -32,10 +34,13 @@ func indexOf(t testing.TB, text string) (*Index, int) {
 	if p.parse([]byte(text)) != nil {
 		return nil, 0
 	}
-	l := indexLoader{index: &Index{}, packNos: map[ID]uint32{}}
-	must(t, l.merge(&p))
-	l.index.seal()
-	return l.index, p.refused
+	builder := new(blobtable.Store).NewBuilder()
+	must(t, builder.Add("sample", p.packs, p.entries, p.refused))
+	table, err := builder.Finish()
+	must(t, err)
+	ix := &Index{}
+	must(t, ix.add(nil, table))
+	return ix, p.refused
 }
 
 func TestParseIndex(t *testing.T) {

@@ -25,7 +25,7 @@ func (ix *Index) Recipe(output []Blob) *Recipe {
 	}
 
 	r.Chunks, r.Compressed = make([]recipe.Chunk, len(r.Blobs)), make([]bool, len(r.Blobs))
-	containers := newNumbering(len(ix.packs), len(r.Blobs))
+	containers := newNumbering(int(ix.packCount()), len(r.Blobs))
 	for chunk, b := range r.Blobs {
 		chosen := ix.Locate(b)
 		if !containers.has(chosen.Pack) {

@@ -42,6 +42,7 @@ type Repository struct {
 	blinder cipher.Block
 	config  config
 	cache   *metacache.Cache
+	tables  *tableStores
 	warn    func(string)
 	early   *headStart
 	readers sync.Pool // of *treeReader
@@ -93,6 +94,7 @@ func (r *Repository) open(ctx context.Context, o Options) error {
 	if r.blinder, err = aes.NewCipher(secret[:]); err != nil {
 		return err
 	}
+	r.tables = newTableStores(secret[:], r.cache, r.warn)
 	if err := r.readConfig(sealedConfig); err != nil {
 		return err
 	}

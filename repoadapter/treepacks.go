@@ -42,9 +42,9 @@ func newTreePacks(ctx context.Context, r *Repository, ix *Index, o TreeOptions) 
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for number, pack := range ix.packs {
+	for number, pack := range ix.allPacks {
 		if pack.mostlyTrees() {
-			t.fetchWhole(t.pack(uint32(number)))
+			t.fetchWhole(t.pack(number))
 		}
 	}
 	return t
@@ -52,14 +52,16 @@ func newTreePacks(ctx context.Context, r *Repository, ix *Index, o TreeOptions) 
 
 // canPrefetch tells whether all tree packs fit in memory, and those not cached in the allowance.
 func (t *treePacks) canPrefetch(allowance int64) bool {
-	var total int64
-	for _, pack := range t.index.packs {
-		total += int64(pack.treeEnd)
-	}
-	if allowance == 0 || total > heldTreeBytes {
+	if allowance == 0 {
 		return false
 	}
-	for _, pack := range t.index.packs {
+	var total int64
+	for _, pack := range t.index.allPacks {
+		if total += int64(pack.treeEnd); total > heldTreeBytes {
+			return false
+		}
+	}
+	for _, pack := range t.index.allPacks {
 		if total > allowance && pack.treeEnd > 0 && t.readCached(pack, 0, nil) {
 			total -= int64(pack.treeEnd)
 		}

@@ -45,7 +45,7 @@ func (r *Repository) Trees(ctx context.Context, ix *Index, o TreeOptions) *Trees
 func (ix *Index) Root(snapshot *Snapshot) *Node {
 	root := &Node{Type: Dir, Subtree: ix.tree(snapshot.Tree), Owner: &Owner{}, Extra: &Extra{}}
 	if root.Subtree == NoBlob {
-		root.Extra.Missing = notIndexed(snapshot.Tree)
+		root.Extra.Missing = cmp.Or(ix.err(), notIndexed(snapshot.Tree))
 	}
 	return root
 }
@@ -81,7 +81,7 @@ func (t *Trees) Load(ctx context.Context, dir *Node) ([]Node, error) {
 	if err != nil {
 		return nil, &BlobError{Blob: id, Pack: t.index.Pack(l.Pack).ID, Err: err}
 	}
-	return nodes, nil
+	return nodes, t.index.err()
 }
 
 // loadAnyCopy goes to the repository itself. If no copy is good, the error is about the first.

@@ -5,12 +5,15 @@
 package metacache
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
@@ -19,7 +22,9 @@ const (
 	// layout is the format's version: another layout gets another directory.
 	layout  = "metadata-v1"
 	maxIdle = 30 * 24 * time.Hour
-	tag     = "Signature: 8a477f597d28d172789f06886806bc55\n"
+	// maxBacklog bounds the memory of files that wait to be written.
+	maxBacklog = 32 << 20
+	tag        = "Signature: 8a477f597d28d172789f06886806bc55\n"
 )
 
 // Cache holds one repository's files. A nil Cache holds nothing.
@@ -30,12 +35,13 @@ type Cache struct {
 	broken    atomic.Bool
 	writes    sync.WaitGroup
 	writing   sync.Mutex // one at a time, which bounds the descriptors
+	backlog   *semaphore.Weighted
 	prepare   func() error
 }
 
 // Open returns the cache called name under root. Trouble with it is only ever a warning.
 func Open(root, name string, warn func(string)) *Cache {
-	c := &Cache{dir: filepath.Join(root, layout, name), warn: warn}
+	c := &Cache{dir: filepath.Join(root, layout, name), warn: warn, backlog: semaphore.NewWeighted(maxBacklog)}
 	now := time.Now()
 	_ = os.Chtimes(c.dir, now, now) // Marks it as in use, if it exists yet.
 	c.prepare = sync.OnceValue(func() error {
@@ -52,6 +58,14 @@ func (c *Cache) Borrow(resticDir string) {
 	if c != nil {
 		c.resticDir.Store(&resticDir)
 	}
+}
+
+// Subdir names a directory within the cache, for what is derived from its files. It is empty for a nil Cache.
+func (c *Cache) Subdir(name string) string {
+	if c == nil {
+		return ""
+	}
+	return filepath.Join(c.dir, name)
 }
 
 func (c *Cache) path(file backend.File) string {
@@ -75,7 +89,10 @@ func (c *Cache) Put(file backend.File, data []byte) {
 	if c == nil || c.broken.Load() {
 		return
 	}
+	weight := min(int64(len(data)), maxBacklog)
+	_ = c.backlog.Acquire(context.Background(), weight) // It fails only with its context.
 	c.writes.Go(func() {
+		defer c.backlog.Release(weight)
 		c.writing.Lock()
 		defer c.writing.Unlock()
 		if err := c.write(c.path(file), data); err != nil && !c.broken.Swap(true) {
