@@ -126,8 +126,8 @@ func (t *treePacks) readCached(p Pack, offset uint32, buf []byte) bool {
 	return n == len(buf)
 }
 
-// read returns a stored tree, unverified, in a buffer of the caller's own.
-func (t *treePacks) read(ctx context.Context, l Location) ([]byte, error) {
+// read returns a stored tree, unverified, in a buffer of the caller's own, and tells whether the cache keeps it.
+func (t *treePacks) read(ctx context.Context, l Location) (stored []byte, cached bool, err error) {
 	t.mu.Lock()
 	p := t.pack(l.Pack)
 	p.requests, p.requested = p.requests+1, p.requested+int64(l.Stored)
@@ -137,7 +137,7 @@ func (t *treePacks) read(ctx context.Context, l Location) ([]byte, error) {
 	fetched := p.fetched
 	t.mu.Unlock()
 
-	stored := make([]byte, l.Stored)
+	stored = make([]byte, l.Stored)
 	if fetched != nil {
 		<-fetched
 		t.mu.Lock()
@@ -145,11 +145,11 @@ func (t *treePacks) read(ctx context.Context, l Location) ([]byte, error) {
 		t.mu.Unlock()
 		if data != nil {
 			copy(stored, data[l.Offset:])
-			return stored, nil
+			return stored, t.repo.cache.Works(), nil
 		}
 	}
 	if t.readCached(p.Pack, l.Offset, stored) {
-		return stored, nil
+		return stored, true, nil
 	}
-	return stored, t.repo.readRange(ctx, p.file(), int64(l.Offset), stored)
+	return stored, false, t.repo.readRange(ctx, p.file(), int64(l.Offset), stored)
 }

@@ -14,6 +14,15 @@ type TreeOptions struct {
 	Sweep bool
 	// Prefetch has all tree packs fetched ahead if together they are no larger than this.
 	Prefetch int64
+	// Spare, if set, keeps the stored trees that the cache does not, so that none is fetched twice.
+	Spare TreeShelf
+}
+
+// TreeShelf keeps stored trees. It may lose or spoil them.
+type TreeShelf interface {
+	Put(tree Blob, stored []byte)
+	// Get returns nil, or a buffer of the caller's own.
+	Get(tree Blob) []byte
 }
 
 // Trees loads directories. Its methods are safe for concurrent use.
@@ -21,6 +30,7 @@ type Trees struct {
 	repo     *Repository
 	index    *Index
 	packs    *treePacks
+	spare    TreeShelf
 	stop     context.CancelFunc
 	decoding chan struct{} // bounds the buffers in use, however many loads wait for the network
 }
@@ -38,7 +48,7 @@ const keptTreeBuffer = 4 << 20
 // Trees returns a loader, which must be closed.
 func (r *Repository) Trees(ctx context.Context, ix *Index, o TreeOptions) *Trees {
 	ctx, stop := context.WithCancel(ctx)
-	return &Trees{stop: stop, repo: r, index: ix, packs: newTreePacks(ctx, r, ix, o), decoding: make(chan struct{}, runtime.GOMAXPROCS(0))}
+	return &Trees{stop: stop, repo: r, index: ix, spare: o.Spare, packs: newTreePacks(ctx, r, ix, o), decoding: make(chan struct{}, runtime.GOMAXPROCS(0))}
 }
 
 // Root returns a directory node that stands for the top of a snapshot.
@@ -56,7 +66,7 @@ func (t *Trees) Load(ctx context.Context, dir *Node) ([]Node, error) {
 		return nil, dir.Extra.Missing
 	}
 	id, l := t.index.ID(dir.Subtree), t.index.Locate(dir.Subtree)
-	stored, err := t.packs.read(ctx, l)
+	stored, err := t.read(ctx, dir.Subtree, l)
 	if err != nil && !IsDamage(err) {
 		return nil, err
 	}
@@ -82,6 +92,20 @@ func (t *Trees) Load(ctx context.Context, dir *Node) ([]Node, error) {
 		return nil, &BlobError{Blob: id, Pack: t.index.Pack(l.Pack).ID, Err: err}
 	}
 	return nodes, t.index.err()
+}
+
+// read returns a stored tree, unverified, in a buffer of the caller's own.
+func (t *Trees) read(ctx context.Context, tree Blob, l Location) ([]byte, error) {
+	if t.spare != nil {
+		if stored := t.spare.Get(tree); len(stored) == int(l.Stored) {
+			return stored, nil
+		}
+	}
+	stored, cached, err := t.packs.read(ctx, l)
+	if err == nil && !cached && t.spare != nil {
+		t.spare.Put(tree, stored)
+	}
+	return stored, err
 }
 
 // loadAnyCopy goes to the repository itself. If no copy is good, the error is about the first.

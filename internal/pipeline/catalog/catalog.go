@@ -1,19 +1,28 @@
-// Package catalog walks a snapshot's trees in parallel, and keeps the selected
-// entries in memory, in the snapshot's order.
+// Package catalog turns a snapshot's trees into the entries that a command works
+// on, in memory that does not grow with the snapshot.
 //
-// Every name in a catalog is one harmless path element, and unique in its
+//	trees ─▶ lister ─┬─▶ census   all at once, in any order: totals, problems, references
+//	                 └─▶ cutter   depth first: prunes, strips, and cuts into windows
+//
+// The census keeps what it lists while that fits one window, and the cutter then
+// reads nothing. Otherwise the cutter lists the trees again, one window ahead of
+// its reader. Names are plaintext, so no listing ever goes to a disk.
+//
+// Every name in a window is one harmless path element, and unique in its
 // directory. What is not, or cannot be read, is left out and becomes a Problem.
 package catalog
 
 import (
+	"context"
 	"iter"
+	"math"
 	"slices"
 	"strings"
 
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
-// Catalog is the selected part of a snapshot.
+// Catalog is a selection that is held whole, for the programs that study one.
 type Catalog struct {
 	Root     *Dir
 	Problems []Problem // sorted by path
@@ -34,6 +43,13 @@ type Dir struct {
 	Listed   []repoadapter.Node
 	Complete bool
 	Selected bool
+
+	origin   *Dir   // the parent in the snapshot, which stripping does not change
+	path     string // in the snapshot; only kept up when there is a filter to ask
+	twins    []*Dir // that stripping gives the same path
+	depth    int32
+	listed   bool // or the filter wants nothing inside
+	fruitful bool // it is selected, or leads to something that is
 }
 
 // Entry is one selected name.
@@ -60,7 +76,20 @@ func (d *Dir) Join(name string) string {
 	return "/" + strings.Join(parts, "/")
 }
 
-// All yields every entry below the directory with its parent, depth first, a directory before its content.
+// originalPath is the path before stripping.
+func (d *Dir) originalPath() string {
+	var parts []string
+	for ; d.origin != nil; d = d.origin {
+		parts = append(parts, d.Node.Name)
+	}
+	slices.Reverse(parts)
+	return "/" + strings.Join(parts, "/")
+}
+
+// release lets go of all that lies below.
+func (d *Dir) release() { d.Entries, d.Listed = nil, nil }
+
+// All is for a Catalog. It yields every entry below with its parent, depth first, a directory before its content.
 func (d *Dir) All() iter.Seq2[*Dir, Entry] {
 	return func(yield func(*Dir, Entry) bool) { d.visit(yield) }
 }
@@ -83,4 +112,25 @@ func (c *Catalog) Content() []repoadapter.Blob {
 		}
 	}
 	return blobs
+}
+
+// Walk catalogues what the options select below root, however much that is.
+func Walk(ctx context.Context, from Source, root *repoadapter.Node, o Options) (*Catalog, error) {
+	from.Window = math.MaxInt64
+	s, err := Select(ctx, from, root, o)
+	if err != nil {
+		return nil, err
+	}
+	return &Catalog{Root: s.only.Opened[0], Problems: s.Problems}, nil
+}
+
+// Strip removes n leading components from every path, and returns how many files that leaves without a name.
+func (c *Catalog) Strip(n int) (dropped int) {
+	cut := &cutter{Selection: &Selection{options: Options{Strip: n}}, limit: math.MaxInt64}
+	_ = cut.run(context.Background(), c.Root, func(w *Window) error {
+		c.Root = w.Opened[0]
+		return nil
+	})
+	c.Problems = append(c.Problems, cut.collisions...)
+	return cut.dropped
 }

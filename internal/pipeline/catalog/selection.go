@@ -3,20 +3,48 @@ package catalog
 import (
 	"context"
 	"iter"
+	"math"
+	"sync/atomic"
 
+	"github.com/restic-rush/restic-rush/internal/base/scratch"
+	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
+// Options say what to select.
+type Options struct {
+	Filter *filter.Filter // nil selects everything
+	Strip  int            // leading components to remove from every path
+	// Frugal has the Source spend requests to save bytes, for runs that may need little else from the repository.
+	Frugal bool
+}
+
+// Source is where trees come from, and what may be spent on them.
+type Source struct {
+	Index *repoadapter.Index
+	// Trees opens a loader for one pass.
+	Trees    func(context.Context) *repoadapter.Trees
+	Scratch  *scratch.Space
+	Window   int64          // about the bytes that a window and the work on it take; it has at least one entry
+	Parallel int            // trees asked for at once
+	Seen     *atomic.Uint64 // counts the entries met
+}
+
 // Selection is the selected part of a snapshot, counted as a whole and handed out in windows.
 type Selection struct {
-	Problems []Problem // sorted by path
-	Totals   Totals
+	Problems []Problem // those of the snapshot sorted by path, then those of stripping
 	// Dropped counts the entries that stripping leaves without a name.
 	Dropped int
-	// Unindexed counts the files with content that the index lacks. Their nodes have Extra.Missing.
-	Unindexed int
+	tally
 
-	only *Window
+	source   Source
+	options  Options
+	root     *repoadapter.Node
+	marks    *scratch.Table[repoadapter.Blob, treeMarks]
+	unlisted map[string]bool // by path in the snapshot
+	future   future
+	only     *Window // if all fits one
+	current  *Window
 }
 
 // Totals count what the windows hold.
@@ -30,67 +58,149 @@ type Totals struct {
 	Chunks, Bytes uint64
 }
 
-// Window is a stretch of a selection's entries, depth first.
-type Window struct {
-	// Opened are the directories that begin here, parents first; the first of all is the root.
-	// Each has all its Entries, though some may fall in later windows. A subdirectory is empty until it is opened.
-	Opened []*Dir
-	// Closed are the directories that end here, children first; the last of all is the root.
-	Closed []*Dir
-	// Last is set if no window follows.
-	Last bool
+// Entries counts all that the windows yield.
+func (t Totals) Entries() uint64 { return t.Dirs - 1 + t.Files + t.Symlinks + t.Specials }
+
+type tally struct {
+	Totals Totals
+	// Unindexed counts the files with content that the index lacks. Their nodes have Extra.Missing.
+	Unindexed int
 }
 
-// All yields the window's entries with their parents, a directory before its content. The root is no entry.
-func (w *Window) All() iter.Seq2[*Dir, Entry] { return w.Opened[0].All() }
+func (t *tally) add(ix *repoadapter.Index, entry Entry) {
+	switch node := entry.Node; {
+	case entry.Dir != nil:
+		if t.Totals.Dirs++; entry.Dir.Selected {
+			t.Totals.SelectedDirs++
+		}
+	case node.Type == repoadapter.Symlink:
+		t.Totals.Symlinks++
+	case node.Type != repoadapter.File:
+		t.Totals.Specials++
+	default:
+		if t.Totals.Files++; node.Extra.Missing != nil {
+			t.Unindexed++
+		}
+		for _, blob := range entry.Content() {
+			t.Totals.Chunks++
+			t.Totals.Bytes += uint64(ix.Locate(blob).Size)
+		}
+	}
+}
 
-// NeededLater tells whether a later window refers to a chunk.
-func (w *Window) NeededLater(repoadapter.Blob) bool { return false }
+func (t *tally) merge(other *tally) {
+	sum, more := &t.Totals, &other.Totals
+	sum.Dirs, sum.SelectedDirs = sum.Dirs+more.Dirs, sum.SelectedDirs+more.SelectedDirs
+	sum.Files, sum.Symlinks, sum.Specials = sum.Files+more.Files, sum.Symlinks+more.Symlinks, sum.Specials+more.Specials
+	sum.Chunks, sum.Bytes, t.Unindexed = sum.Chunks+more.Chunks, sum.Bytes+more.Bytes, t.Unindexed+other.Unindexed
+}
 
-// Select counts what the options select below root.
-func Select(ctx context.Context, ix *repoadapter.Index, trees *repoadapter.Trees, root *repoadapter.Node, o Options) (*Selection, error) {
-	c, err := Walk(ctx, trees, root, o)
+// Select counts what the options select below root. It loads only the trees that may hold some of it.
+func Select(ctx context.Context, from Source, root *repoadapter.Node, o Options) (*Selection, error) {
+	s := &Selection{
+		source: from, options: o, root: root, unlisted: map[string]bool{},
+		marks: scratch.NewTable[repoadapter.Blob, treeMarks](from.Scratch), future: newFuture(from.Scratch),
+	}
+	top, err := s.takeCensus(ctx)
+	if err == nil && top != nil {
+		err = s.cutWhole(ctx, top)
+	} else if err == nil && o.Strip > 0 {
+		err = s.recount(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}
-	s := &Selection{Dropped: c.Strip(o.Strip), only: &Window{Last: true}}
-	s.Problems = c.Problems
-	s.add(ix, c.Root)
 	return s, nil
 }
 
-func (s *Selection) add(ix *repoadapter.Index, dir *Dir) {
-	s.only.Opened = append(s.only.Opened, dir)
-	if s.Totals.Dirs++; dir.Selected {
-		s.Totals.SelectedDirs++
+// cutWhole makes the one window from the listings of the census.
+func (s *Selection) cutWhole(ctx context.Context, top *Dir) error {
+	c := &cutter{Selection: s, limit: math.MaxInt64}
+	err := c.run(ctx, top, func(w *Window) error {
+		s.only = w
+		return nil
+	})
+	if err == nil && s.options.Strip > 0 {
+		s.restart()
+		s.count(s.only)
+		s.Dropped, s.Problems = c.dropped, append(s.Problems, c.collisions...)
 	}
-	for _, entry := range dir.Entries {
-		switch node := entry.Node; {
-		case entry.Dir != nil:
-			s.add(ix, entry.Dir)
-		case node.Type == repoadapter.Symlink:
-			s.Totals.Symlinks++
-		case node.Type != repoadapter.File:
-			s.Totals.Specials++
-		case node.Extra.Missing != nil:
-			s.Totals.Files++
-			s.Unindexed++
-		default:
-			s.Totals.Files++
-			s.Totals.Chunks += uint64(len(node.Content))
-			for _, blob := range node.Content {
-				s.Totals.Bytes += uint64(ix.Locate(blob).Size)
-			}
+	return err
+}
+
+// recount takes a pass of its own, since what stripping merges and drops depends on the order.
+func (s *Selection) recount(ctx context.Context) error {
+	s.restart()
+	c, err := s.cut(ctx, func(w *Window) error {
+		s.count(w)
+		for _, r := range w.runs {
+			s.future.expect(r.entries)
 		}
+		w.release()
+		return nil
+	})
+	s.Dropped, s.Problems = c.dropped, append(s.Problems, c.collisions...)
+	return err
+}
+
+func (s *Selection) restart() {
+	s.tally = tally{Totals: Totals{Dirs: 1}}
+	s.future.total.Clear()
+}
+
+func (s *Selection) count(w *Window) {
+	for _, entry := range w.All() {
+		s.add(s.source.Index, entry)
 	}
-	s.only.Closed = append(s.only.Closed, dir)
 }
 
-// Windows yields the selection in the snapshot's order, and may be called again. An error ends it.
-// A closed directory must not be asked for its Entries or Listed once the next window is taken.
-func (s *Selection) Windows(context.Context) iter.Seq2[*Window, error] {
-	return func(yield func(*Window, error) bool) { yield(s.only, nil) }
+// cut reads the trees again.
+func (s *Selection) cut(ctx context.Context, emit func(*Window) error) (*cutter, error) {
+	c := &cutter{Selection: s, trees: s.source.Trees(ctx), limit: s.source.Window}
+	defer c.trees.Close()
+	return c, c.run(ctx, &Dir{Node: s.root}, emit)
 }
 
-// NeededLater tells whether a window after the one that was yielded last refers to a chunk.
-func (s *Selection) NeededLater(blob repoadapter.Blob) bool { return s.only.NeededLater(blob) }
+// Windows yields the selection in the snapshot's order; an error ends it. Passes may follow
+// one another, but not overlap. Unless there is only one window, each has its own Dirs and Nodes.
+func (s *Selection) Windows(ctx context.Context) iter.Seq2[*Window, error] {
+	return func(yield func(*Window, error) bool) {
+		if s.only != nil {
+			yield(s.only, nil)
+			return
+		}
+		ctx, cancel := context.WithCancel(ctx)
+		ahead := make(chan *Window)
+		var err error
+		go func() {
+			defer close(ahead)
+			_, err = s.cut(ctx, func(w *Window) error {
+				ahead <- w
+				return ctx.Err()
+			})
+		}()
+		defer func() {
+			cancel()
+			for range ahead { //nolint:revive // The cutter must have ended before its trees and tables do.
+			}
+			s.current = nil
+		}()
+		s.future.passed.Clear()
+		for w := range ahead {
+			if s.current = w; !w.Last {
+				w.future = &s.future
+				s.future.pass(w)
+			}
+			if !yield(w, nil) || w.Last {
+				return
+			}
+			w.release()
+		}
+		yield(nil, err)
+	}
+}
+
+// NeededLater asks the window that is being worked on.
+func (s *Selection) NeededLater(blob repoadapter.Blob) bool {
+	return s.current != nil && s.current.NeededLater(blob)
+}

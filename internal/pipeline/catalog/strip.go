@@ -7,55 +7,60 @@ import (
 
 var errCollision = errors.New("another entry has the same path once components are stripped; strip fewer, or select one of them")
 
-// Strip removes n leading components from every path, and returns how many
-// files that leaves without a name. Directories that come to share a path are
-// merged. Of other entries the first stays, and the rest become Problems.
-func (c *Catalog) Strip(n int) (dropped int) {
-	for ; n > 0 && len(c.Root.Entries) > 0; n-- {
-		root := &Dir{Node: c.Root.Node, Complete: c.Root.Complete}
-		var sources []*Dir
-		for _, entry := range c.Root.Entries {
-			if entry.Dir == nil {
-				dropped++
-			} else {
-				sources = append(sources, entry.Dir)
-			}
-		}
-		c.merge(root, sources, n == 1)
-		c.Root = root
-	}
-	return dropped
+// strip returns a new root, whose twins are the directories whose whole path is stripped.
+func (c *cutter) strip(top *Dir) (*Dir, error) {
+	root := &Dir{Node: top.Node, Complete: true, listed: true}
+	return root, c.gather(root, top, c.options.Strip)
 }
 
-// merge moves the content of sources into dir. Collisions only matter in the last
-// round, since a later one may strip the name that collides.
-func (c *Catalog) merge(dir *Dir, sources []*Dir, last bool) {
-	first := map[string]Entry{}
-	for _, entry := range dir.Entries {
-		first[entry.Node.Name] = entry
+func (c *cutter) gather(root, dir *Dir, levels int) error {
+	if levels == 0 {
+		root.twins = append(root.twins, dir)
+		return nil
+	} else if err := c.fill(dir); err != nil {
+		return err
 	}
-	twins := map[*Dir][]*Dir{}
+	root.Complete = root.Complete && dir.Complete
+	for _, entry := range dir.Entries {
+		if entry.Dir == nil {
+			c.dropped++
+		} else if err := c.gather(root, entry.Dir, levels-1); err != nil {
+			return err
+		}
+	}
+	dir.release()
+	return nil
+}
+
+// mergeTwins moves their content into dir. Directories that come to share a path
+// become twins in turn. Of other entries the first stays, and the rest collide.
+func (c *cutter) mergeTwins(dir *Dir) error {
+	first := make(map[string]*Dir, len(dir.Entries)) // nil for what is no directory
+	for _, entry := range dir.Entries {
+		first[entry.Node.Name] = entry.Dir
+	}
 	dir.Listed = slices.Clip(dir.Listed) // Other directories may share it.
-	for _, source := range sources {
-		dir.Listed, dir.Complete = append(dir.Listed, source.Listed...), dir.Complete && source.Complete
-		for _, entry := range source.Entries {
+	for _, twin := range dir.twins {
+		if err := c.fill(twin); err != nil {
+			return err
+		}
+		dir.Listed, dir.Complete = append(dir.Listed, twin.Listed...), dir.Complete && twin.Complete
+		for _, entry := range twin.Entries {
 			if entry.Dir != nil {
 				entry.Dir.Parent = dir
 			}
 			switch taken, collides := first[entry.Node.Name]; {
-			case !collides || !last:
-				first[entry.Node.Name] = entry
+			case !collides:
+				first[entry.Node.Name] = entry.Dir
 				dir.Entries = append(dir.Entries, entry)
-			case taken.Dir != nil && entry.Dir != nil:
-				twins[taken.Dir] = append(twins[taken.Dir], entry.Dir)
+			case taken != nil && entry.Dir != nil:
+				taken.twins = append(taken.twins, entry.Dir)
 			default:
-				c.Problems = append(c.Problems, Problem{dir.Join(entry.Node.Name), errCollision})
+				c.collisions = append(c.collisions, Problem{dir.Join(entry.Node.Name), errCollision})
 			}
 		}
+		twin.release()
 	}
-	for _, entry := range dir.Entries {
-		if others := twins[entry.Dir]; others != nil {
-			c.merge(entry.Dir, others, last)
-		}
-	}
+	dir.twins = nil
+	return nil
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/base/machine"
 	"github.com/restic-rush/restic-rush/internal/base/progress"
+	"github.com/restic-rush/restic-rush/internal/base/scratch"
 	"github.com/restic-rush/restic-rush/internal/pipeline/buffers"
 	"github.com/restic-rush/restic-rush/internal/source/link"
 	"github.com/restic-rush/restic-rush/internal/source/location"
@@ -55,6 +56,7 @@ type Tuning struct {
 	StageDir  string
 	StageSize int64
 	StageRule ssd.Rule
+	Window    int64 // see catalog.Source; 0 for the default
 }
 
 // Session is an open, locked repository.
@@ -66,6 +68,8 @@ type Session struct {
 	Tuning   Tuning // with the defaults filled in
 	// Arena is the memory for all chunk data.
 	Arena *buffers.Arena
+	// Scratch holds what grows with the number of chunks.
+	Scratch *scratch.Space
 	// CacheDir is our own cache directory, and LocalDir the repository's. Either may be empty.
 	CacheDir, LocalDir string
 
@@ -104,10 +108,14 @@ func localDir(repository string) string {
 func Descriptors() int { return min(machine.Descriptors(), usedDescriptors) }
 
 func (s *Session) open(ctx context.Context, o Options) (err error) {
+	if s.Tuning.Window, err = windowSize(s.Tuning); err != nil {
+		return err
+	}
 	if s.Link, err = location.Open(ctx, o.Repository, o.Location); err != nil {
 		return err
 	}
 	resticCache := s.chooseCache(o)
+	s.Scratch = scratch.New(s.CacheDir, s.Reporter.Warn)
 	s.Repo, err = repoadapter.Open(ctx, s.Link, repoadapter.Options{
 		Password: o.Password, KeyHint: o.KeyHint, CacheDir: s.CacheDir, ResticCacheDir: resticCache, Warn: s.Reporter.Warn,
 		KeyMemory: min(keyMemory, machine.MemoryLimit()/4),
@@ -217,6 +225,9 @@ func (s *Session) Close() error {
 	}
 	if s.Link != nil {
 		errs = append(errs, s.Link.Close())
+	}
+	if s.Scratch != nil {
+		s.Scratch.Close()
 	}
 	s.Arena.Close()
 	return errors.Join(errs...)

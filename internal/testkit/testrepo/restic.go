@@ -45,11 +45,11 @@ func Restic(t testing.TB) string {
 	return path
 }
 
-// Environ is the process's environment without restic's variables.
+// Environ is the process's environment without restic's variables. The size of windows stays, so that all tests can be run with tiny ones.
 func Environ() []string {
 	var env []string
 	for _, entry := range os.Environ() {
-		if !strings.HasPrefix(entry, "RESTIC_") {
+		if !strings.HasPrefix(entry, "RESTIC_") || strings.HasPrefix(entry, "RESTIC_RUSH_WINDOW=") {
 			env = append(env, entry)
 		}
 	}

@@ -84,9 +84,12 @@ func (c *Cache) Get(file backend.File) *os.File {
 	return f
 }
 
+// Works tells whether what is Put will be kept, as far as is known.
+func (c *Cache) Works() bool { return c != nil && !c.broken.Load() }
+
 // Put stores a file in the background. The caller must not change data afterwards.
 func (c *Cache) Put(file backend.File, data []byte) {
-	if c == nil || c.broken.Load() {
+	if !c.Works() {
 		return
 	}
 	weight := min(int64(len(data)), maxBacklog)

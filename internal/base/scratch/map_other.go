@@ -1,0 +1,12 @@
+//go:build !unix
+
+package scratch
+
+import (
+	"errors"
+	"os"
+)
+
+func mapExtent(*os.File, int64) ([]byte, error) { return nil, errors.ErrUnsupported }
+
+func unmap([]byte) {}
