@@ -7,6 +7,6 @@ import (
 	"os"
 )
 
-func mapExtent(*os.File, int64) ([]byte, error) { return nil, errors.ErrUnsupported }
+func mapExtent(*os.File, int64, int) ([]byte, error) { return nil, errors.ErrUnsupported }
 
 func unmap([]byte) {}

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"sync"
+	"unsafe"
 )
 
 const (
@@ -27,6 +28,7 @@ type Space struct {
 	files   []*os.File
 	tables  *os.File
 	extents [][]byte
+	mapped  int64  // their bytes
 	free    []byte // the rest of the last extent
 	failed  bool
 }
@@ -37,37 +39,50 @@ func New(dir string, warn func(string)) *Space {
 	return &Space{dirs: []string{dir, cmp.Or(os.Getenv("TMPDIR"), "/var/tmp"), os.TempDir()}, warn: warn}
 }
 
-// page returns zeroed memory. The size must divide extentBytes.
-func (s *Space) page(size int) []byte {
+// memory returns zeroed bytes, aligned for any number.
+func (s *Space) memory(size int) []byte {
+	size = (size + 7) &^ 7
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.heap+size > heapBytes && len(s.free) < size && !s.failed {
-		s.check(s.extend())
+		s.check(s.extend((size + extentBytes - 1) / extentBytes * extentBytes))
 	}
 	if len(s.free) < size {
 		s.heap += size
 		return make([]byte, size)
 	}
-	page := s.free[:size:size]
+	memory := s.free[:size:size]
 	s.free = s.free[size:]
-	return page
+	return memory
 }
 
-func (s *Space) extend() (err error) {
+// Number is what a space can hold: it must have no pointer.
+type Number interface{ ~uint8 | ~uint32 | ~uint64 }
+
+// Make is like make, for a slice that lasts until the space is closed.
+func Make[V Number](s *Space, length int) []V {
+	if length == 0 {
+		return nil
+	}
+	memory := s.memory(length * int(unsafe.Sizeof(V(0))))
+	return unsafe.Slice((*V)(unsafe.Pointer(&memory[0])), length)
+}
+
+func (s *Space) extend(size int) (err error) {
 	if s.tables == nil {
 		if s.tables, err = s.create(); err != nil {
 			return err
 		}
 	}
 	// Written, not left as a hole: a full disk must be an error here, and not a signal later.
-	offset, zeros := int64(len(s.extents))*extentBytes, make([]byte, 64<<10)
-	for at := int64(0); at < extentBytes; at += int64(len(zeros)) {
-		if _, err := s.tables.WriteAt(zeros, offset+at); err != nil {
+	zeros := make([]byte, 64<<10)
+	for at := int64(0); at < int64(size); at += int64(len(zeros)) {
+		if _, err := s.tables.WriteAt(zeros, s.mapped+at); err != nil {
 			return err
 		}
 	}
-	if s.free, err = mapExtent(s.tables, offset); err == nil {
-		s.extents = append(s.extents, s.free)
+	if s.free, err = mapExtent(s.tables, s.mapped, size); err == nil {
+		s.extents, s.mapped = append(s.extents, s.free), s.mapped+int64(size)
 	}
 	return err
 }

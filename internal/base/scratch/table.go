@@ -11,14 +11,14 @@ const (
 
 // Table has a number for each key, zero at first. It is made for dense keys, and
 // stays cheap for a few scattered ones. Get is safe for concurrent use while nothing is Set.
-type Table[K ~uint32, V ~uint8 | ~uint32 | ~uint64] struct {
+type Table[K ~uint32, V Number] struct {
 	space  *Space
 	pages  [][]V
 	sparse map[K]V // the keys past the first pages, while they are few
 }
 
 // NewTable returns an empty table.
-func NewTable[K ~uint32, V ~uint8 | ~uint32 | ~uint64](space *Space) *Table[K, V] {
+func NewTable[K ~uint32, V Number](space *Space) *Table[K, V] {
 	return &Table[K, V]{space: space, sparse: map[K]V{}}
 }
 
@@ -48,8 +48,7 @@ func (t *Table[K, V]) Set(key K, value V) {
 		t.pages = append(t.pages, make([][]V, page+1-len(t.pages))...)
 	}
 	if t.pages[page] == nil {
-		memory := t.space.page(size << pageBits)
-		t.pages[page] = unsafe.Slice((*V)(unsafe.Pointer(&memory[0])), 1<<pageBits)
+		t.pages[page] = Make[V](t.space, 1<<pageBits)
 	}
 	t.pages[page][key&(1<<pageBits-1)] = value
 }

@@ -98,7 +98,7 @@ func (d *drill) choose(ctx context.Context) error {
 	return nil
 }
 
-// file names a path of the subject's catalog as the snapshot has it.
+// file names a path of the subject's selection as the snapshot has it.
 func (s *subject) file(below string) report.File {
 	return report.File{Snapshot: s.Snapshot.ID.String(), Path: path.Join("/", s.subfolder, below)}
 }

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
@@ -55,7 +54,7 @@ func (o *Options) Validate() error {
 type subject struct {
 	session.Selection
 	subfolder string
-	catalog   *catalog.Catalog
+	selected  *catalog.Selection // nil where it was too much to keep
 }
 
 type drill struct {
@@ -131,30 +130,5 @@ func (d *drill) recovered(toCome time.Duration) {
 	d.report.Checked = append(d.report.Checked, report.Slow)
 	if took > d.MaxTime {
 		d.report.Add(report.Slow, fmt.Sprintf("recovery takes %s, and --max-time is %s; `restic-rush bench` tells what limits it", took.Round(time.Millisecond), d.MaxTime))
-	}
-}
-
-// takeStock counts the files of the subjects' catalogs, and notes the damage that these show.
-func (d *drill) takeStock() {
-	for i, s := range d.subjects {
-		for _, p := range s.catalog.Problems {
-			d.findings.blame(s.file(p.Path), p.Err)
-		}
-		summary := &d.report.Snapshots[i]
-		for dir, entry := range s.catalog.Root.All() {
-			if n := entry.Node; n.Type == repoadapter.File {
-				summary.Files, summary.Bytes = summary.Files+1, summary.Bytes+n.Size
-				if n.Extra.Missing != nil {
-					d.findings.blame(s.file(dir.Join(n.Name)), n.Extra.Missing)
-				}
-			}
-		}
-	}
-	for _, path := range d.Filter.Unmatched() {
-		d.report.Add(report.Error, path+" is listed in --files-from, but not found in the snapshot")
-	}
-	hasAny := func(s *subject) bool { return len(s.catalog.Root.Entries)+len(s.catalog.Problems) > 0 }
-	if d.Filter != nil && !slices.ContainsFunc(d.subjects, hasAny) {
-		d.report.Add(report.Error, "the filters select nothing, so nothing was tested")
 	}
 }

@@ -1,11 +1,13 @@
 package drill
 
 import (
+	"cmp"
 	"context"
 	"sync"
 
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
+	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -16,15 +18,12 @@ type losses map[repoadapter.Blob]error
 
 // fetchAll verifies each chunk of the subjects once, or a sample of them, and writes nothing.
 func (d *drill) fetchAll(ctx context.Context) (err error) {
-	for _, s := range d.subjects {
-		if s.catalog, err = d.session.Walk(ctx, s.Selection, session.WalkOptions{Filter: d.Filter}); err != nil {
-			return err
-		}
+	stock, err := d.takeStock(ctx)
+	if err != nil {
+		return err
 	}
-	d.takeStock()
-	lost := losses{}
-	defer d.blameFiles(lost)
-	chunks := d.distinctChunks()
+	chunks, lost := stock.chunks, losses{}
+	defer func() { err = cmp.Or(err, d.blameFiles(ctx, lost)) }()
 	if d.Sample == 0 {
 		if err := d.fetch(ctx, chunks, lost); err != nil {
 			return err
@@ -33,25 +32,7 @@ func (d *drill) fetchAll(ctx context.Context) (err error) {
 	} else if err := d.fetchSample(ctx, chunks, lost); err != nil {
 		return err
 	}
-	return d.checkStorage(ctx, chunks, lost)
-}
-
-// distinctChunks includes the indexed chunks of files that lack others.
-func (d *drill) distinctChunks() (chunks []repoadapter.Blob) {
-	seen := make([]bool, d.index.Len())
-	for _, s := range d.subjects {
-		for _, entry := range s.catalog.Root.All() {
-			if entry.Node.Type != repoadapter.File {
-				continue
-			}
-			for _, b := range entry.Node.Content {
-				if b != repoadapter.NoBlob && !seen[b] {
-					seen[b], chunks = true, append(chunks, b)
-				}
-			}
-		}
-	}
-	return chunks
+	return d.checkStorage(ctx, stock, lost)
 }
 
 func (d *drill) fetch(ctx context.Context, chunks []repoadapter.Blob, lost losses) error {
@@ -60,7 +41,12 @@ func (d *drill) fetch(ctx context.Context, chunks []repoadapter.Blob, lost losse
 		counters.BytesTotal.Add(uint64(d.index.Locate(b).Size))
 	}
 	d.session.Reporter.Phase(progress.Transfer, 0)
-	return d.session.Transfer(ctx, chunks, session.PlanOptions{Order: planner.AnyOrder}, &tally{counters: counters, chunks: chunks, lost: lost})
+	for batch := range d.session.Batches(d.index, chunks) {
+		if err := d.session.Transfer(ctx, batch, session.PlanOptions{Order: planner.AnyOrder}, &tally{counters: counters, chunks: batch, lost: lost}); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // tally is a sink that keeps only what went wrong.
@@ -84,16 +70,20 @@ func (t *tally) Lose(position uint32, cause error) error {
 }
 
 // blameFiles names the files that hold lost chunks.
-func (d *drill) blameFiles(lost losses) {
+func (d *drill) blameFiles(ctx context.Context, lost losses) error {
 	if len(lost) == 0 {
-		return
+		return nil
 	}
 	problems := make(map[repoadapter.Blob]*report.Problem, len(lost))
 	for b, cause := range lost {
 		problems[b] = d.findings.about(cause)
 	}
 	for _, s := range d.subjects {
-		for dir, entry := range s.catalog.Root.All() {
+		selected, err := d.selection(ctx, s)
+		if err != nil {
+			return err
+		}
+		err = selected.Each(ctx, func(dir *catalog.Dir, entry catalog.Entry) {
 			var previous *report.Problem
 			for _, b := range entry.Node.Content {
 				if p := problems[b]; p != nil && p != previous {
@@ -101,6 +91,10 @@ func (d *drill) blameFiles(lost losses) {
 					previous = p
 				}
 			}
+		})
+		if err != nil {
+			return err
 		}
 	}
+	return nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/restic-rush/restic-rush/internal/base/scratch"
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
 	"github.com/restic-rush/restic-rush/repoadapter"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
@@ -29,9 +30,8 @@ type packCheck struct {
 }
 
 // checkStorage looks for the damage that reading chunks does not show.
-func (d *drill) checkStorage(ctx context.Context, chunks []repoadapter.Blob, lost losses) error {
-	trees := d.treeBlobs()
-	packs := d.neededPacks(slices.Concat(trees, chunks))
+func (d *drill) checkStorage(ctx context.Context, s *stock, lost losses) error {
+	packs := d.neededPacks(s)
 	d.report.Packs = len(packs)
 	if err := d.measure(ctx, packs); err != nil {
 		return err
@@ -44,12 +44,12 @@ func (d *drill) checkStorage(ctx context.Context, chunks []repoadapter.Blob, los
 	isThere := func(l repoadapter.Location) bool {
 		return packs[l.Pack].size < 0 || int64(l.Offset)+int64(l.Stored) <= packs[l.Pack].size
 	}
-	for _, b := range chunks {
+	for _, b := range s.chunks {
 		if first := d.index.Locate(b); !isThere(first) && !slices.ContainsFunc(slices.Collect(d.index.Copies(b)), isThere) {
 			lost[b] = packs[first.Pack].damage()
 		}
 	}
-	if err := d.checkSpareTrees(ctx, trees); err != nil {
+	if err := d.checkSpareTrees(ctx, s.trees); err != nil {
 		return err
 	}
 	d.report.Checked = append(d.report.Checked, report.Damage)
@@ -58,45 +58,31 @@ func (d *drill) checkStorage(ctx context.Context, chunks []repoadapter.Blob, los
 
 func (p *packCheck) damage() error { return &repoadapter.BlobError{Pack: p.ID, Err: p.fault} }
 
-func (d *drill) treeBlobs() (trees []repoadapter.Blob) {
-	for _, s := range d.subjects {
-		trees = append(trees, s.Root.Subtree)
-		for _, entry := range s.catalog.Root.All() {
-			if entry.Dir != nil {
-				trees = append(trees, entry.Node.Subtree)
-			}
-		}
-	}
-	slices.Sort(trees)
-	return slices.DeleteFunc(slices.Compact(trees), func(b repoadapter.Blob) bool { return b == repoadapter.NoBlob })
-}
-
-// neededPacks works out from the index how long each pack with a copy of these blobs must be.
-func (d *drill) neededPacks(blobs []repoadapter.Blob) map[uint32]*packCheck {
+// neededPacks works out from the index how long each pack with a copy of something in stock must be.
+func (d *drill) neededPacks(s *stock) map[uint32]*packCheck {
 	packs := map[uint32]*packCheck{}
-	for _, b := range blobs {
-		for l := range d.index.Copies(b) {
-			if packs[l.Pack] == nil {
-				pack := d.index.Pack(l.Pack)
-				packs[l.Pack] = &packCheck{Pack: pack, want: int64(pack.End) + headerOverhead}
+	for _, blobs := range [][]repoadapter.Blob{s.trees, s.chunks} {
+		for _, b := range blobs {
+			for l := range d.index.Copies(b) {
+				if packs[l.Pack] == nil {
+					pack := d.index.Pack(l.Pack)
+					packs[l.Pack] = &packCheck{Pack: pack, want: int64(pack.End) + headerOverhead}
+				}
 			}
 		}
 	}
-	// Several index files may list the same blob.
-	type entry struct{ offset, length uint32 }
-	entries := map[uint32][]entry{}
+	// An index may list a blob twice. So each entry becomes a number: its pack, its offset, and a bit if it is compressed.
+	entries := scratch.Make[uint64](d.session.Scratch, d.index.Len())[:0]
 	for b := range repoadapter.Blob(d.index.Len()) {
-		if l := d.index.Locate(b); packs[l.Pack] != nil && l.Compressed {
-			entries[l.Pack] = append(entries[l.Pack], entry{l.Offset, headerEntry + compressedExtra})
-		} else if packs[l.Pack] != nil {
-			entries[l.Pack] = append(entries[l.Pack], entry{l.Offset, headerEntry})
+		if l := d.index.Locate(b); packs[l.Pack] != nil {
+			if entries = append(entries, uint64(l.Pack)<<33|uint64(l.Offset)<<1); l.Compressed {
+				entries[len(entries)-1] |= 1
+			}
 		}
 	}
-	for number, list := range entries {
-		slices.SortFunc(list, func(a, b entry) int { return int(a.offset) - int(b.offset) })
-		for _, e := range slices.Compact(list) {
-			packs[number].want += int64(e.length)
-		}
+	slices.Sort(entries)
+	for _, entry := range slices.Compact(entries) {
+		packs[uint32(entry>>33)].want += headerEntry + int64(entry&1)*compressedExtra
 	}
 	return packs
 }

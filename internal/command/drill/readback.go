@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"iter"
 	"os"
 	"path/filepath"
 	"slices"
@@ -36,7 +37,7 @@ var fileTypes = map[repoadapter.NodeType]fs.FileMode{
 	repoadapter.BlockDevice: fs.ModeDevice, repoadapter.CharDevice: fs.ModeDevice | fs.ModeCharDevice,
 }
 
-// reader compares a restored copy with its catalog. It shares no code with the
+// reader compares a restored copy with its snapshot. It shares no code with the
 // restore, whose faults it is to find. One goroutine walks, and the others hash.
 type reader struct {
 	*restored
@@ -45,12 +46,15 @@ type reader struct {
 	isRoot    bool
 	stretches chan stretch
 	inodes    map[repoadapter.Inode]linked
+	// next gives the entries depth first with their parents, and before them the root without one.
+	next func() (*catalog.Dir, catalog.Entry, bool)
 }
 
 // linked is the first name of a file that has several.
 type linked struct {
-	node *repoadapter.Node
-	info fs.FileInfo
+	modTime repoadapter.Timestamp
+	content []repoadapter.Blob
+	info    fs.FileInfo
 }
 
 // stretch is consecutive chunks of an open file.
@@ -63,11 +67,11 @@ type stretch struct {
 }
 
 func (d *drill) readBack(ctx context.Context, c *restored) error {
-	var total uint64
-	for _, b := range c.catalog.Content() {
-		total += uint64(d.index.Locate(b).Size)
+	selected, err := d.selection(ctx, c.subject)
+	if err != nil {
+		return err
 	}
-	c.Phase(progress.Verify, total)
+	c.Phase(progress.Verify, selected.Totals.Bytes)
 	root, err := os.OpenRoot(c.dir)
 	if err != nil {
 		return err
@@ -80,9 +84,40 @@ func (d *drill) readBack(ctx context.Context, c *restored) error {
 	for range machine.Cores() {
 		hashers.Go(func() error { return r.hash(chunkcheck.New(pool)) })
 	}
-	r.compareDir(root, c.catalog.Root)
+	err = r.compareAll(root, selected)
 	close(r.stretches)
-	return errors.Join(hashers.Wait(), ctx.Err())
+	return errors.Join(hashers.Wait(), cmp.Or(ctx.Err(), err))
+}
+
+func (r *reader) compareAll(root *os.Root, selected *catalog.Selection) (failure error) {
+	next, stop := iter.Pull2(func(yield func(*catalog.Dir, catalog.Entry) bool) {
+		for w, err := range selected.Windows(r.ctx) {
+			if failure = err; err != nil || len(w.Opened) > 0 && w.Opened[0].Parent == nil && !yield(nil, catalog.Entry{Dir: w.Opened[0]}) {
+				return
+			}
+			for dir, entry := range w.All() {
+				if !yield(dir, entry) {
+					return
+				}
+			}
+		}
+	})
+	defer stop()
+	r.next = next
+	if top, ok := r.take(nil); ok {
+		r.compareDir(root, top.Dir)
+	}
+	return failure
+}
+
+// take returns a directory's next entry. It passes over the content of subdirectories that could not be entered.
+func (r *reader) take(dir *catalog.Dir) (catalog.Entry, bool) {
+	for r.ctx.Err() == nil {
+		if parent, entry, ok := r.next(); !ok || parent == dir {
+			return entry, ok
+		}
+	}
+	return catalog.Entry{}, false
 }
 
 func namesIn(dir *os.Root) ([]string, error) {
@@ -101,8 +136,9 @@ func (r *reader) compareDir(at *os.Root, dir *catalog.Dir) {
 	for _, name := range names {
 		extra[name] = true
 	}
-	for _, entry := range dir.Entries {
-		if r.ctx.Err() != nil {
+	for range len(dir.Entries) {
+		entry, ok := r.take(dir)
+		if !ok {
 			return
 		}
 		path := dir.Join(entry.Node.Name)
@@ -162,8 +198,8 @@ func (r *reader) compareStat(n *repoadapter.Node, info fs.FileInfo) error {
 	// Names of a file that changed during the backup cannot share their content.
 	first, seen := r.inodes[*n.Extra.HardLink]
 	if !seen {
-		r.inodes[*n.Extra.HardLink] = linked{n, info}
-	} else if !os.SameFile(first.info, info) && first.node.ModTime == n.ModTime && slices.Equal(first.node.Content, n.Content) {
+		r.inodes[*n.Extra.HardLink] = linked{n.ModTime, slices.Clone(n.Content), info} // The node would hold its whole directory.
+	} else if !os.SameFile(first.info, info) && first.modTime == n.ModTime && slices.Equal(first.content, n.Content) {
 		return differs("hard links")
 	}
 	return nil

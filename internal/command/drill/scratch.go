@@ -45,10 +45,13 @@ func (d *drill) restoreAll(ctx context.Context) (err error) {
 		return err
 	}
 	d.recovered(0)
-	d.takeStock()
+	stock, err := d.takeStock(ctx)
+	if err != nil {
+		return err
+	}
 	lost := losses{}
-	defer d.blameFiles(lost)
-	if err := d.checkStorage(ctx, d.distinctChunks(), lost); err != nil {
+	defer func() { err = cmp.Or(err, d.blameFiles(ctx, lost)) }()
+	if err := d.checkStorage(ctx, stock, lost); err != nil {
 		return err
 	}
 	for _, c := range copies {
@@ -78,11 +81,11 @@ func (d *drill) restoreEach(ctx context.Context, top string) (copies []*restored
 	for _, s := range d.subjects {
 		c := &restored{subject: s, Reporter: display, dir: filepath.Join(top, s.Snapshot.ID.String()[:16]), findings: d.findings, failed: map[string]bool{}}
 		d.session.Reporter = c
-		result, err := restore.Run(ctx, d.session, s.Selection, restore.Options{Target: c.dir, Filter: d.Filter, Reuse: earlier})
+		_, err := restore.Run(ctx, d.session, s.Selection, restore.Options{Target: c.dir, Filter: d.Filter, Reuse: earlier})
 		if err != nil {
 			return nil, err
 		}
-		s.catalog, copies, earlier = result.Catalog, append(copies, c), append(earlier, c.dir)
+		copies, earlier = append(copies, c), append(earlier, c.dir)
 	}
 	return copies, nil
 }

@@ -111,10 +111,12 @@ func (c *cutter) relist(dir *Dir) error {
 func (c *cutter) bearsFruit(dir *Dir) (bool, error) {
 	if dir.Node.Subtree == repoadapter.NoBlob {
 		return false, nil
-	} else if marks := c.marks.Get(dir.Node.Subtree); marks&fruitful == 0 || marks&metAgain == 0 {
+	}
+	// The marks cannot tell if the filter may treat the same tree differently at another path,
+	// or if the index has grown, and so may have given the tree another number.
+	if marks := c.marks.Get(dir.Node.Subtree); (marks&fruitful == 0 || marks&metAgain == 0) && c.source.Index.Len() == c.slots {
 		return marks&fruitful != 0, nil
 	}
-	// The same tree stands at several paths, which the filter may tell apart.
 	probe := *dir
 	if err := c.relist(&probe); err != nil || slices.ContainsFunc(probe.Entries, Entry.selected) {
 		return err == nil, err

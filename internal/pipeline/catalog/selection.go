@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"context"
+	"fmt"
 	"iter"
 	"math"
 	"sync/atomic"
@@ -41,6 +42,7 @@ type Selection struct {
 	options  Options
 	root     *repoadapter.Node
 	marks    *scratch.Table[repoadapter.Blob, treeMarks]
+	slots    int             // of the index, before the census
 	unlisted map[string]bool // by path in the snapshot
 	future   future
 	only     *Window // if all fits one
@@ -98,7 +100,7 @@ func (t *tally) merge(other *tally) {
 // Select counts what the options select below root. It loads only the trees that may hold some of it.
 func Select(ctx context.Context, from Source, root *repoadapter.Node, o Options) (*Selection, error) {
 	s := &Selection{
-		source: from, options: o, root: root, unlisted: map[string]bool{},
+		source: from, options: o, root: root, slots: from.Index.Len(), unlisted: map[string]bool{},
 		marks: scratch.NewTable[repoadapter.Blob, treeMarks](from.Scratch), future: newFuture(from.Scratch),
 	}
 	top, err := s.takeCensus(ctx)
@@ -186,7 +188,15 @@ func (s *Selection) Windows(ctx context.Context) iter.Seq2[*Window, error] {
 			s.current = nil
 		}()
 		s.future.passed.Clear()
+		entries := 0
 		for w := range ahead {
+			for _, r := range w.runs {
+				entries += len(r.entries)
+			}
+			if w.Last && uint64(entries) != s.Totals.Entries() {
+				yield(nil, fmt.Errorf("the snapshot gave %d entries, and then %d; run the command again with --no-cache", s.Totals.Entries(), entries))
+				return
+			}
 			if s.current = w; !w.Last {
 				w.future = &s.future
 				s.future.pass(w)
@@ -199,6 +209,22 @@ func (s *Selection) Windows(ctx context.Context) iter.Seq2[*Window, error] {
 		yield(nil, err)
 	}
 }
+
+// Each makes a pass, and visits every entry with its parent.
+func (s *Selection) Each(ctx context.Context, visit func(*Dir, Entry)) error {
+	for w, err := range s.Windows(ctx) {
+		if err != nil {
+			return err
+		}
+		for dir, entry := range w.All() {
+			visit(dir, entry)
+		}
+	}
+	return nil
+}
+
+// Windowed tells whether there is more to the selection than is held in memory.
+func (s *Selection) Windowed() bool { return s.only == nil }
 
 // NeededLater asks the window that is being worked on.
 func (s *Selection) NeededLater(blob repoadapter.Blob) bool {
