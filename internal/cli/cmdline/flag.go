@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/timespan"
 )
 
 const ownEnvPrefix = "RESTIC_RUSH_"
@@ -118,11 +119,11 @@ func parseNatural(text string) (int, error) {
 	return int(value), expected("a whole number of 0 or more", text, err)
 }
 
-// Duration is a flag for a length of time, such as 90s or 2h.
+// Duration is a flag for a length of time, such as 90s, 2h or 7d.
 func Duration(dst *time.Duration, names, usage string) Flag {
 	return parsed(dst, names, usage, func(text string) (time.Duration, error) {
-		value, err := time.ParseDuration(text)
-		return value, expected("a duration such as 90s, 5m or 2h", text, err)
+		value, err := timespan.Parse(text)
+		return value, expected("a duration such as 90s, 5m, 2h, 7d or 2w", text, err)
 	})
 }
 
