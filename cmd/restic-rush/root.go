@@ -20,8 +20,8 @@ func register(build func(*globalFlags) *cmdline.Command) {
 const rootDescription = `
 restic-rush reads the repositories that restic writes, and takes restic's flags and variables.
 It hands every command not listed below (backup, snapshots, forget...) to restic itself: the
-program that $RESTIC_RUSH_RESTIC names, or else the first restic on PATH. So it can stand
-wherever restic stood, even under that name.
+program that $RESTIC_RUSH_RESTIC names, or else the first restic on PATH or beside restic-rush.
+So it can stand wherever restic stood, even under that name.
 
 The password comes from --password-command, --password-file, $RESTIC_PASSWORD, or else standard
 input. $RESTIC_PROGRESS_FPS sets how often progress is shown; SIGUSR1 shows it once.

@@ -24,8 +24,11 @@ const (
 	resticPackage = "github.com/restic/restic/cmd/restic"
 )
 
+// Variables are those that this package reads.
+var Variables = []string{chosenEnv, triedEnv}
+
 // ErrNotFound means that no restic is installed.
-var ErrNotFound = errors.New("no restic was found on PATH; install it, or set " + chosenEnv + " to its path")
+var ErrNotFound = errors.New("no restic was found on PATH or beside restic-rush; install it, or set " + chosenEnv + " to its path")
 
 // Restic is a restic program that is not this one.
 type Restic struct {
@@ -34,12 +37,13 @@ type Restic struct {
 	genuine bool
 }
 
-// Find returns the program that RESTIC_RUSH_RESTIC names, or else the first restic on PATH.
+// Find returns the program that RESTIC_RUSH_RESTIC names, or else the first restic on PATH,
+// or else the one beside this program: cron's PATH is short.
 func Find() (Restic, error) {
 	if chosen := os.Getenv(chosenEnv); chosen != "" {
 		return findChosen(chosen)
 	}
-	for _, dir := range filepath.SplitList(os.Getenv("PATH")) {
+	for _, dir := range append(filepath.SplitList(os.Getenv("PATH")), ownDirs()...) {
 		// The current directory may be a freshly restored one, and is not to be trusted.
 		if !filepath.IsAbs(dir) {
 			continue
@@ -51,6 +55,26 @@ func Find() (Restic, error) {
 		}
 	}
 	return Restic{}, ErrNotFound
+}
+
+// ownDirs has the directory that this program was called in, which may hold only a link, and the one that it is in.
+func ownDirs() []string {
+	self, err := os.Executable()
+	if err != nil {
+		return nil
+	}
+	dirs := []string{filepath.Dir(self)}
+	called, err := filepath.Abs(os.Args[0])
+	if err == nil && filepath.Base(os.Args[0]) != os.Args[0] && sameFile(called, self) {
+		return append([]string{filepath.Dir(called)}, dirs...)
+	}
+	return dirs
+}
+
+func sameFile(a, b string) bool {
+	x, errA := os.Stat(a)
+	y, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(x, y)
 }
 
 func findChosen(name string) (Restic, error) {
