@@ -11,12 +11,27 @@ import (
 	"path/filepath"
 )
 
-// Write replaces the file at path with data, keeping its permissions. A
+// Write replaces the file at path with data, keeping its permissions, owner and group.
+// Where only the file itself can keep those, it is written in place. A
 // symbolic link is followed. A device or pipe, such as /dev/stdout, is written
 // to and not replaced.
 func Write(path string, data []byte) error {
 	if err := write(path, data); err != nil {
 		return fmt.Errorf("cannot write %s: %w", path, err)
+	}
+	return nil
+}
+
+// Stdout is the name by which a user asks for a report on standard output.
+const Stdout = "-"
+
+// WriteReport is Write for a name that a user gave, which may be Stdout.
+func WriteReport(path string, data []byte) error {
+	if path != Stdout {
+		return Write(path, data)
+	}
+	if _, err := os.Stdout.Write(data); err != nil {
+		return fmt.Errorf("cannot write the report: %w", err)
 	}
 	return nil
 }
@@ -30,7 +45,7 @@ func write(path string, data []byte) error {
 		return err
 	}
 	if !old.Mode().IsRegular() {
-		return appendTo(path, data)
+		return writeTo(path, os.O_APPEND, data)
 	}
 	if stream := ownOutput(old); stream != nil {
 		// Opened anew it would have an offset of its own, and later output would overwrite the report.
@@ -53,8 +68,8 @@ func ownOutput(file fs.FileInfo) *os.File {
 	return nil
 }
 
-func appendTo(path string, data []byte) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
+func writeTo(path string, flag int, data []byte) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|flag, 0)
 	if err != nil {
 		return err
 	}
@@ -68,9 +83,8 @@ func replace(path string, data []byte, old fs.FileInfo) error {
 	if err != nil {
 		return err
 	}
-	if old != nil {
-		// Some file systems have no permissions to keep.
-		_ = file.Chmod(old.Mode().Perm())
+	if old != nil && !inherit(file, path, old) && writeTo(path, os.O_TRUNC, data) == nil {
+		return errors.Join(file.Close(), os.Remove(temporary))
 	}
 	_, err = file.Write(data)
 	if err = errors.Join(err, file.Sync(), file.Close()); err == nil {
