@@ -75,7 +75,7 @@ func (r *Repository) lock(ctx context.Context, patience time.Duration, timing lo
 			return nil, err
 		}
 		if pause == timing.retry {
-			r.warn(fmt.Sprintf("repo already locked, waiting up to %s for the lock", patience))
+			r.waiting(fmt.Sprintf("repo already locked, waiting up to %s for the lock", patience))
 		}
 		r.early.discard(backend.Snapshot)
 		if err := sleep(ctx, min(pause, time.Until(deadline))); err != nil {

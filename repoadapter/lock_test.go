@@ -48,7 +48,7 @@ func TestRivalLocks(t *testing.T) {
 			t.Errorf("with patience %v: %v", patience, err)
 		}
 	}
-	r.warn = func(string) { remove() }
+	r.waiting = func(string) { remove() }
 	lock, err := r.lock(t.Context(), time.Hour, quickLocks)
 	must(t, err)
 	must(t, lock.Release())

@@ -33,6 +33,8 @@ type Options struct {
 	// CacheDir keeps encrypted metadata between runs. ResticCacheDir is only read. Both may be empty.
 	CacheDir, ResticCacheDir string
 	Warn                     func(message string) // may be nil
+	// Waiting, if set, hears of a wait for the lock in place of Warn.
+	Waiting func(message string)
 }
 
 // Repository is an opened repository. Its methods are safe for concurrent use.
@@ -44,6 +46,7 @@ type Repository struct {
 	cache   *metacache.Cache
 	tables  *tableStores
 	warn    func(string)
+	waiting func(string)
 	early   *headStart
 	readers sync.Pool // of *treeReader
 }
@@ -56,9 +59,12 @@ type config struct {
 
 // Open finds the key that the password opens. The caller keeps be open until after Close.
 func Open(ctx context.Context, be backend.Backend, o Options) (*Repository, error) {
-	r := &Repository{be: be, warn: o.Warn}
+	r := &Repository{be: be, warn: o.Warn, waiting: o.Waiting}
 	if r.warn == nil {
 		r.warn = func(string) {}
+	}
+	if r.waiting == nil {
+		r.waiting = r.warn
 	}
 	r.early = newHeadStart(ctx, be)
 	if err := r.open(ctx, o); err != nil {

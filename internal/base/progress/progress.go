@@ -50,6 +50,8 @@ type Reporter interface {
 	// Error reports an item that is not as asked. The run goes on, and fails at its end.
 	Error(path string, err error)
 	Warn(message string)
+	// Note tells what a script need not hear of, and restic keeps from it: --quiet and --json drop it.
+	Note(message string)
 }
 
 // Silent is a Reporter that only counts. Embed it to handle some events.
@@ -75,3 +77,6 @@ func (*Silent) Error(string, error) {}
 
 // Warn drops the event.
 func (*Silent) Warn(string) {}
+
+// Note drops the event.
+func (*Silent) Note(string) {}

@@ -110,10 +110,17 @@ func (d *Display) Error(path string, err error) {
 	}
 }
 
-// Warn writes to standard error, as plain text under --json too, as restic does.
+// Warn writes to standard error.
 func (d *Display) Warn(message string) {
-	d.screen.print(d.options.Stderr, "Warning: "+Escape(message))
+	if d.options.JSON {
+		d.screen.print(d.options.Stderr, encode(warningMessage{"warning", message}))
+	} else {
+		d.screen.print(d.options.Stderr, "Warning: "+Escape(message))
+	}
 }
+
+// Note writes one line, unless the Display is quiet or in JSON.
+func (d *Display) Note(message string) { d.Infof("%s", message) }
 
 // Infof writes one line, unless the Display is quiet or in JSON.
 func (d *Display) Infof(format string, args ...any) {

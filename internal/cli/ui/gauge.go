@@ -44,10 +44,11 @@ func (d *Display) gauge(t totals) gauge {
 	if d.status.phase == progress.Transfer {
 		// Files move from the total to the skipped as they are found unchanged.
 		// Counting them on both sides keeps the bar from standing still.
-		return gauge{
-			seconds: t.Seconds, done: t.BytesDone + t.BytesSkipped, total: t.BytesTotal + t.BytesSkipped,
-			files: fmt.Sprintf("%d/%d files", t.FilesDone+t.FilesSkipped, t.FilesTotal+t.FilesSkipped),
+		g := gauge{seconds: t.Seconds, done: t.BytesDone + t.BytesSkipped, total: t.BytesTotal + t.BytesSkipped}
+		if files := t.FilesTotal + t.FilesSkipped; files > 0 { // Some commands deal in chunks alone.
+			g.files = fmt.Sprintf("%d/%d files", t.FilesDone+t.FilesSkipped, files)
 		}
+		return g
 	}
 	g, known := phaseGauges[d.status.phase]
 	if !known {

@@ -36,13 +36,18 @@ type errorMessage struct {
 	Item   string    `json:"item"`
 }
 
+type warningMessage struct {
+	Type    string `json:"message_type"`
+	Message string `json:"message"`
+}
+
 type exitMessage struct {
 	Type    string `json:"message_type"`
 	Code    int    `json:"code"`
 	Message string `json:"message"`
 }
 
-func encode[M statusMessage | summaryMessage | itemMessage | errorMessage | exitMessage](message M) string {
+func encode[M statusMessage | summaryMessage | itemMessage | errorMessage | warningMessage | exitMessage](message M) string {
 	data, _ := json.Marshal(message) // strings and finite numbers cannot fail
 	line := string(data)
 	if !strings.ContainsFunc(line, unicode.IsControl) {

@@ -42,7 +42,7 @@ func (d *Display) Phase(phase progress.Phase, total uint64) {
 
 func (d *Display) startStatus() {
 	d.status = status{phase: progress.Open, started: time.Now()}
-	if file, ok := terminalFile(d.messages); ok && canRedraw() && !d.options.JSON && d.options.Verbosity > Quiet {
+	if file, ok := terminalFile(d.messages); ok && canRedraw() && !d.options.JSON && d.options.Verbosity > Quiet && !d.readerHasTerminal() {
 		d.status.terminal = file
 	}
 	var tick <-chan time.Time
@@ -69,12 +69,21 @@ func (d *Display) startStatus() {
 	}
 }
 
+// readerHasTerminal tells whether our messages go to a terminal that the program which reads our data may be using.
+func (d *Display) readerHasTerminal() bool {
+	_, isTerminal := terminalFile(d.messages)
+	return isTerminal && isPipe(d.options.Stdout)
+}
+
 // interval is the time between statuses, or 0 for none.
 func (d *Display) interval() time.Duration {
+	o := &d.options
+	if o.StdoutIsData && o.Verbosity == Quiet || d.readerHasTerminal() {
+		return 0
+	}
 	if fps, err := strconv.ParseFloat(os.Getenv("RESTIC_PROGRESS_FPS"), 64); err == nil && fps > 0 {
 		return time.Duration(float64(time.Second) / min(max(fps, minFPS), maxFPS))
 	}
-	o := &d.options
 	if d.status.terminal != nil || (o.JSON && !o.StdoutIsData && o.Verbosity > Quiet) {
 		return defaultInterval
 	}
@@ -117,7 +126,11 @@ func (d *Display) hasTotals() bool {
 
 func (d *Display) statusLine() string {
 	t := d.totals()
-	if !d.options.JSON {
+	switch {
+	case d.options.JSON:
+	case d.options.StdoutIsData && t.FilesTotal == 0: // restic's line would count no files
+		return d.liveLine(defaultWidth)
+	default:
 		return t.statusLine()
 	}
 	message := statusMessage{Type: "status", totals: t}

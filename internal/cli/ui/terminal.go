@@ -20,3 +20,13 @@ func terminalWidth(terminal *os.File) int {
 	}
 	return defaultWidth
 }
+
+// isPipe counts sockets too, with which some shells make their pipelines.
+func isPipe(stream io.Writer) bool {
+	file, ok := stream.(*os.File)
+	if !ok {
+		return false
+	}
+	info, err := file.Stat()
+	return err == nil && info.Mode()&(os.ModeNamedPipe|os.ModeSocket) != 0
+}

@@ -47,6 +47,8 @@ type Options struct {
 	CleanupCache bool
 	Tuning       Tuning
 	Reporter     progress.Reporter
+	// QuietDamage is for a caller that itself reports Damage and the damaged index files.
+	QuietDamage bool
 }
 
 // Tuning is how data is read.
@@ -73,11 +75,12 @@ type Session struct {
 	// CacheDir is our own cache directory, and LocalDir the repository's. Either may be empty.
 	CacheDir, LocalDir string
 
-	lock       *repoadapter.Lock
-	stop       context.CancelFunc
-	background sync.WaitGroup
-	index      func() (*repoadapter.Index, error)
-	ledger     *ledger
+	lock        *repoadapter.Lock
+	stop        context.CancelFunc
+	background  sync.WaitGroup
+	index       func() (*repoadapter.Index, error)
+	ledger      *ledger
+	quietDamage bool
 }
 
 // Open opens and locks the repository, and starts to load its index.
@@ -111,6 +114,7 @@ func (s *Session) open(ctx context.Context, o Options) (err error) {
 	if s.Tuning.Window, err = windowSize(s.Tuning); err != nil {
 		return err
 	}
+	s.quietDamage = o.QuietDamage
 	if s.Link, err = location.Open(ctx, o.Repository, o.Location); err != nil {
 		return err
 	}
@@ -118,7 +122,7 @@ func (s *Session) open(ctx context.Context, o Options) (err error) {
 	s.Scratch = scratch.New(s.CacheDir, s.Reporter.Warn)
 	s.Repo, err = repoadapter.Open(ctx, s.Link, repoadapter.Options{
 		Password: o.Password, KeyHint: o.KeyHint, CacheDir: s.CacheDir, ResticCacheDir: resticCache, Warn: s.Reporter.Warn,
-		KeyMemory: min(keyMemory, machine.MemoryLimit()/4),
+		KeyMemory: min(keyMemory, machine.MemoryLimit()/4), Waiting: s.Reporter.Note,
 	})
 	if errors.Is(err, repoadapter.ErrNoRepository) {
 		// Scripts match restic's question.
@@ -176,7 +180,7 @@ func (s *Session) currentIndex(ctx context.Context, early func() (*repoadapter.I
 		return nil, err
 	}
 	for _, damage := range ix.Damaged {
-		s.Reporter.Warn(fmt.Sprintf("%v; going on without it; `restic repair index` rebuilds it", damage))
+		s.warnOfDamage(fmt.Sprintf("%v; going on without it; `restic repair index` rebuilds it", damage))
 	}
 	return ix, nil
 }

@@ -68,8 +68,14 @@ func (p *Plan) packNames() []string {
 	return names
 }
 
+func (s *Session) warnOfDamage(message string) {
+	if !s.quietDamage {
+		s.Reporter.Warn(message)
+	}
+}
+
 func (s *Session) noteDamage(damage *repoadapter.BlobError) {
-	s.Reporter.Warn(fmt.Sprintf("%v; `restic check --read-data` tells how to repair the repository", damage))
+	s.warnOfDamage(fmt.Sprintf("%v; `restic check --read-data` tells how to repair the repository", damage))
 	s.ledger.mu.Lock()
 	defer s.ledger.mu.Unlock()
 	s.ledger.damage = append(s.ledger.damage, damage)
