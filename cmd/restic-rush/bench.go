@@ -181,7 +181,7 @@ func (f *benchFlags) writePage(report *bench.Report) error {
 	if err != nil {
 		return err
 	}
-	return atomicfile.Write(f.html, html)
+	return atomicfile.WriteReport(f.html, html)
 }
 
 func printBench(in invocation, report *bench.Report) error {

@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/restic-rush/restic-rush/internal/base/atomicfile"
 	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 	"github.com/restic-rush/restic-rush/internal/command/dump"
+	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
@@ -58,6 +60,10 @@ func (f *dumpFlags) run(ctx context.Context, in invocation) error {
 	if len(in.args) != 2 {
 		return errors.New(`no file and no snapshot ID specified; give both, as in "dump latest /"`)
 	}
+	if f.engine.statsFile == atomicfile.Stdout && f.options.Target == "" {
+		f.engine.statsFile = ""
+		return errors.New("--stats-file - would mix with the data on standard output; name a file, or give --target")
+	}
 	o := f.options
 	o.Path, o.Stdout, o.StdoutWriter = in.args[1], os.Stdout, in.display.Data()
 	return in.withSession(ctx, &f.engine, func(s *session.Session) error {
@@ -65,7 +71,10 @@ func (f *dumpFlags) run(ctx context.Context, in invocation) error {
 		if err != nil {
 			return err
 		}
-		if err := dump.Run(ctx, s, selection, o); err != nil {
+		if err := dump.Run(ctx, s, selection, o); errors.Is(err, catalog.ErrNoSuchPath) {
+			// Scripts match restic's words.
+			return fmt.Errorf("cannot dump file: path %q not found in snapshot; `restic ls` shows what is there", o.Path)
+		} else if err != nil {
 			return fmt.Errorf("cannot dump file: %w", err)
 		}
 		return nil

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"encoding/json"
 	"errors"
 
+	"github.com/restic-rush/restic-rush/internal/base/atomicfile"
 	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/internal/target/bypass"
@@ -11,15 +13,16 @@ import (
 
 // engineFlags tune how data is read. A command offers the groups that apply to it.
 type engineFlags struct {
-	tuning    session.Tuning
-	statsFile string
+	tuning       session.Tuning
+	statsFile    string
+	statsWritten bool
 }
 
 func (f *engineFlags) group() cmdline.Group {
-	return cmdline.Group{Title: "Engine flags", Flags: []cmdline.Flag{
+	return cmdline.Group{Title: "Engine flags", OnFailure: f.noteFailure, Flags: []cmdline.Flag{
 		cmdline.Size(&f.tuning.Memory, "memory", "hold at most this `size` of data in memory (default 256M)").Own(),
 		cmdline.Word(&f.tuning.Policy, "policy", "`name` of the cache policy (default adaptive)", planner.Policies()...).Own(),
-		cmdline.String(&f.statsFile, "stats-file", "write times, requests and bytes to a JSON `file`").Own(),
+		cmdline.String(&f.statsFile, "stats-file", "write times, requests and bytes to a JSON `file`; - for standard output").Own(),
 	}}
 }
 
@@ -45,4 +48,24 @@ func (f *engineFlags) check() error {
 		return errors.New("--stage-size needs --stage-dir")
 	}
 	return nil
+}
+
+// noteFailure writes the stats file of a run that ended before it opened the repository.
+func (f *engineFlags) noteFailure(cause error) error {
+	if f.statsFile == "" || f.statsWritten {
+		return nil
+	}
+	return f.writeStats(session.Stats{}, cause)
+}
+
+func (f *engineFlags) writeStats(stats session.Stats, result error) error {
+	f.statsWritten = true
+	data, err := json.MarshalIndent(struct {
+		session.Stats
+		ExitCode int `json:"exit_code"`
+	}{stats, exitCodeOf(result)}, "", "  ")
+	if err != nil {
+		return err
+	}
+	return atomicfile.WriteReport(f.statsFile, append(data, '\n'))
 }

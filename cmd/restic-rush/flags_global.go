@@ -13,6 +13,8 @@ type globalFlags struct {
 	profile     profileFlags
 	quiet, json bool
 	verbose     int
+
+	unknownVariables func() []string
 }
 
 func (g *globalFlags) groups() []cmdline.Group {

@@ -2,11 +2,9 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"os"
 
-	"github.com/restic-rush/restic-rush/internal/base/atomicfile"
 	"github.com/restic-rush/restic-rush/internal/base/machine"
 	"github.com/restic-rush/restic-rush/internal/cli/interrupt"
 	"github.com/restic-rush/restic-rush/internal/cli/password"
@@ -43,6 +41,9 @@ func (g *globalFlags) action(output ui.Options, work func(context.Context, invoc
 		output.OnClosedPipe = func() { cancel(errClosedPipe) }
 		display := ui.New(ctx, output)
 		defer display.Close()
+		for _, name := range g.unknownVariables() {
+			display.Warn("the variable " + name + " is unknown, and has no effect; --help shows the variable of each flag")
+		}
 
 		return orStopped(ctx, work(ctx, invocation{args, g, display}))
 	}
@@ -68,7 +69,15 @@ func (in invocation) withSession(ctx context.Context, engine *engineFlags, work 
 	if engine.statsFile == "" {
 		return err
 	}
-	return errors.Join(err, writeStats(engine.statsFile, stats, orStopped(ctx, err)))
+	defer in.display.Pause()() // The file may be standard output.
+	return errors.Join(err, engine.writeStats(stats, orStopped(ctx, err)))
+}
+
+// tellResume is deferred by work that keeps what it has done when it is interrupted.
+func (in invocation) tellResume(ctx context.Context) {
+	if errors.As(context.Cause(ctx), new(interrupt.Error)) {
+		in.display.Warn("interrupted; running the same command again resumes the work")
+	}
 }
 
 func (in invocation) workAndClose(s *session.Session, work func(*session.Session) error) error {
@@ -118,15 +127,4 @@ func (in invocation) sessionOptions(ctx context.Context) (session.Options, error
 		return source.Get(ctx)
 	}
 	return options, nil
-}
-
-func writeStats(path string, stats session.Stats, result error) error {
-	data, err := json.MarshalIndent(struct {
-		session.Stats
-		ExitCode int `json:"exit_code"`
-	}{stats, exitCodeOf(result)}, "", "  ")
-	if err != nil {
-		return err
-	}
-	return atomicfile.Write(path, append(data, '\n'))
 }

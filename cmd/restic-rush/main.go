@@ -14,8 +14,13 @@ import (
 	"slices"
 
 	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/handover"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
+	"github.com/restic-rush/restic-rush/internal/command/drill"
 )
+
+// otherVariables are ours, and stand for no flag.
+var otherVariables = slices.Concat(handover.Variables, drill.Variables, []string{"RESTIC_RUSH_DISABLE_KERNELS"})
 
 func main() {
 	os.Exit(run(os.Args[1:]))
@@ -23,7 +28,9 @@ func main() {
 
 func run(args []string) int {
 	globals := &globalFlags{}
-	exitCode, err := route(rootCommand(globals), args)
+	root := rootCommand(globals)
+	globals.unknownVariables = func() []string { return root.UnknownVariables(otherVariables...) }
+	exitCode, err := route(root, args)
 	if err == nil {
 		return exitCode
 	}

@@ -154,6 +154,9 @@ func (f *restoreFlags) run(ctx context.Context, in invocation) error {
 		if err != nil {
 			return err
 		}
+		if !f.options.DryRun {
+			defer in.tellResume(ctx)
+		}
 		in.display.Infof("restoring %s to %s", selection.Snapshot, f.options.Target)
 		result, err := restore.Run(ctx, s, selection, f.options)
 		if err != nil {

@@ -90,6 +90,7 @@ func (f *stageFlags) warm(ctx context.Context, in invocation) (err error) {
 		if err != nil {
 			return err
 		}
+		defer in.tellResume(ctx)
 		in.display.Infof("staging %s", selection.Snapshot)
 		w, err := stage.Warm(ctx, s, selection)
 		if err != nil {

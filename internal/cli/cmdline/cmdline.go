@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 	"strings"
 )
@@ -22,6 +23,9 @@ import (
 type Group struct {
 	Title string
 	Flags []Flag
+	// OnFailure, if set, hears of the error that the command ends with, so that no report of an earlier run
+	// is left standing. Even after a usage error, the flags that can be made out have their values.
+	OnFailure func(error) error
 }
 
 // Command describes a command. The program itself is the root Command, and its
@@ -129,7 +133,8 @@ func (c *Command) Execute(ctx context.Context, args []string, out io.Writer) err
 		scanErr = fmt.Errorf("%w; see '%s --help'", scanErr, p.name())
 	}
 	// The flags before a faulty one still count, so that --json shapes the error.
-	return dispatch(ctx, p, s.settings, words, func(ctx context.Context, words []string) error {
+	ran := false
+	err := dispatch(ctx, p, s.settings, words, func(ctx context.Context, words []string) error {
 		switch {
 		case scanErr != nil:
 			return scanErr
@@ -141,8 +146,59 @@ func (c *Command) Execute(ctx context.Context, args []string, out io.Writer) err
 		if err := applyEnv(p.flags(), s.settings); err != nil {
 			return err
 		}
+		ran = true
 		return p.last().Run(ctx, words)
 	})
+	if err == nil || isSet(s.settings, helpFlag) {
+		return err
+	}
+	if !ran {
+		salvage(p.flags(), args)
+	}
+	return p.fail(err)
+}
+
+// salvage sets every long flag in a faulty command line, even one that was taken for another's value.
+func salvage(flags []Flag, args []string) {
+	s := scanner{flags: flags}
+	for i, arg := range args {
+		if name, isLong := strings.CutPrefix(arg, "--"); arg == "--" {
+			break
+		} else if isLong {
+			s.rest = args[i+1:]
+			_ = s.readLong(name)
+		}
+	}
+	_ = applyEnv(flags, s.settings)
+	for _, given := range s.settings {
+		_ = given.flag.set(given.value)
+	}
+}
+
+func (p path) fail(cause error) error {
+	errs := []error{cause}
+	for _, c := range p {
+		for _, group := range c.Groups {
+			if group.OnFailure != nil {
+				errs = append(errs, group.OnFailure(cause))
+			}
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// UnknownVariables lists the RESTIC_RUSH_ variables in the environment that are no command's, nor among the others.
+func (c *Command) UnknownVariables(others ...string) (unknown []string) {
+	for _, entry := range os.Environ() {
+		name, value, _ := strings.Cut(entry, "=")
+		if !strings.HasPrefix(name, ownEnvPrefix) || value == "" || slices.Contains(others, name) {
+			continue
+		}
+		if !slices.ContainsFunc(path{c}.reachableFlags(), func(f Flag) bool { return f.env == name }) {
+			unknown = append(unknown, name)
+		}
+	}
+	return unknown
 }
 
 func isSet(settings []setting, f Flag) bool {

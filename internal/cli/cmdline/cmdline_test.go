@@ -31,14 +31,14 @@ func program(v *values) *Command {
 	}
 	return &Command{
 		Name: "tool", Summary: "A tool", Examples: []string{"tool get"},
-		Groups: []Group{{"Global", []Flag{
+		Groups: []Group{{Title: "Global", Flags: []Flag{
 			String(&v.Repo, "repo,r", "the `place`").Env("TEST_REPO"),
 			Bool(&v.Quiet, "quiet,q", "hush"),
 			Count(&v.Verbose, "verbose,v", "talk"),
 			CSV(&v.Opts, "option,o", "options"),
 		}}},
 		Commands: []*Command{
-			{Name: "get", Summary: "Get it", Description: ".dot \\ first", Words: []string{"latest"}, Run: run("get"), Groups: []Group{{"Get", []Flag{
+			{Name: "get", Summary: "Get it", Description: ".dot \\ first", Words: []string{"latest"}, Run: run("get"), Groups: []Group{{Title: "Get", Flags: []Flag{
 				String(&v.Target, "target,t", "where"),
 				Strings(&v.Include, "include,i", "what").Own(),
 				Word(&v.Mode, "mode", "how", "fast", "fair", "slow"),

@@ -1,6 +1,7 @@
 package drill
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"path"
@@ -58,25 +59,60 @@ func splitSpec(spec string) (name, subfolder string) {
 	return name, subfolder
 }
 
-func (d *drill) findSnapshots(ctx context.Context, name string) ([]*repoadapter.Snapshot, error) {
-	if d.GroupBy != 0 {
-		if all, err := d.session.Repo.Snapshots(ctx, d.Snapshots); err != nil || len(all) > 0 {
-			return d.GroupBy.latest(all), err
+// findSnapshots also returns those that the flags choose from, oldest first, if it had to list them.
+func (d *drill) findSnapshots(ctx context.Context, name string) (chosen, all []*repoadapter.Snapshot, err error) {
+	if name == "latest" || d.MaxShrink != nil {
+		if all, err = d.session.Repo.Snapshots(ctx, d.Snapshots); err != nil {
+			return nil, nil, err
 		}
 	}
-	one, err := d.session.Repo.FindSnapshot(ctx, name, d.Snapshots)
-	return []*repoadapter.Snapshot{one}, err
+	if name != "latest" || len(all) == 0 {
+		one, err := d.session.Repo.FindSnapshot(ctx, name, d.Snapshots)
+		return []*repoadapter.Snapshot{one}, all, err
+	}
+	all = slices.DeleteFunc(all, func(s *repoadapter.Snapshot) bool { return slices.Contains(d.ExcludeHosts, s.Hostname) })
+	if len(all) == 0 {
+		return nil, nil, fmt.Errorf("--exclude-host leaves out every host: %w", repoadapter.ErrNoSnapshot)
+	}
+	d.checkHosts(all)
+	return d.GroupBy.latest(slices.Clone(all)), all, nil
+}
+
+// checkHosts finds the hosts that were each to be drilled, and have never made a backup.
+func (d *drill) checkHosts(all []*repoadapter.Snapshot) {
+	for _, host := range d.Snapshots.Hosts {
+		isItsOwn := func(s *repoadapter.Snapshot) bool { return s.Hostname == host }
+		if d.GroupBy&byHost != 0 && !slices.Contains(d.ExcludeHosts, host) && !slices.ContainsFunc(all, isItsOwn) {
+			d.report.Add(report.Stale, fmt.Sprintf("no snapshot of the host %s matches; see whether its backup runs", host))
+		}
+	}
+}
+
+// previous finds the snapshot before this one in its group. Without a grouping, that is restic's: by host and paths.
+func (g Grouping) previous(s *repoadapter.Snapshot, all []*repoadapter.Snapshot) *repoadapter.Snapshot {
+	g = cmp.Or(g, byHost|byPaths)
+	key := g.key(s)
+	for _, other := range slices.Backward(all) {
+		// A rewritten or retagged copy has the same time, and is no earlier backup.
+		if other.Time.Before(s.Time) && g.key(other) == key {
+			return other
+		}
+	}
+	return nil
 }
 
 // choose finds the subjects.
 func (d *drill) choose(ctx context.Context) error {
 	name, subfolder := splitSpec(d.Snapshot)
-	snapshots, err := d.findSnapshots(ctx, name)
+	snapshots, all, err := d.findSnapshots(ctx, name)
 	if err != nil {
 		return fmt.Errorf("failed to find snapshot: %w", err)
 	}
 	for _, snapshot := range snapshots {
 		s := &subject{subfolder: subfolder}
+		if d.MaxShrink != nil {
+			s.previous = d.GroupBy.previous(snapshot, all)
+		}
 		if s.Selection, err = d.session.Whole(snapshot); err != nil {
 			return err
 		}
@@ -100,5 +136,9 @@ func (d *drill) choose(ctx context.Context) error {
 
 // file names a path of the subject's selection as the snapshot has it.
 func (s *subject) file(below string) report.File {
-	return report.File{Snapshot: s.Snapshot.ID.String(), Path: path.Join("/", s.subfolder, below)}
+	return snapshotFile(s.Snapshot, s.subfolder, below)
+}
+
+func snapshotFile(s *repoadapter.Snapshot, subfolder, below string) report.File {
+	return report.File{Snapshot: s.ID.String(), Path: path.Join("/", subfolder, below)}
 }

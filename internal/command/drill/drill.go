@@ -9,29 +9,46 @@ import (
 	"io"
 	"time"
 
+	"github.com/restic-rush/restic-rush/internal/base/timespan"
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
+	"github.com/restic-rush/restic-rush/internal/command/restore"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
+// The variables that the command of --run is given.
+const (
+	dirEnv      = "RESTIC_RUSH_DRILL_DIR"
+	snapshotEnv = "RESTIC_RUSH_DRILL_SNAPSHOT"
+)
+
+// Variables are those that a drill sets.
+var Variables = []string{dirEnv, snapshotEnv}
+
 // Options say what to drill, and how.
 type Options struct {
-	Snapshot  string // "latest" or an ID, with an optional ":subfolder"
-	Snapshots repoadapter.SnapshotFilter
-	GroupBy   Grouping
-	Filter    *filter.Filter
+	Snapshot     string // "latest" or an ID, with an optional ":subfolder"
+	Snapshots    repoadapter.SnapshotFilter
+	GroupBy      Grouping
+	ExcludeHosts []string
+	Filter       *filter.Filter
 
 	Sample     Share // 0 for everything
 	SampleFile func(*session.Session) string
 	draw       func() float64 // stands in for chance in tests
 
-	Scratch       string
-	Command       string
-	CommandOutput func() (to io.Writer, done func())
+	Scratch        string
+	Restore        restore.Options // how to write to Scratch; the target, the filter and the reuse are the drill's
+	Command        string
+	CommandTimeout time.Duration // 0 for no limit
+	CommandOutput  func() (to io.Writer, done func())
 
 	MaxAge, MaxTime time.Duration // 0 for no limit
+	MinFiles        int
+	MinSize         int64
+	MaxShrink       *Share // nil for no limit
 }
 
 // Validate refuses options that contradict each other.
@@ -40,12 +57,16 @@ func (o *Options) Validate() error {
 	switch {
 	case o.GroupBy != 0 && name != "latest":
 		return errors.New("--group-by takes the latest snapshot of each group; leave out the snapshot ID")
+	case len(o.ExcludeHosts) > 0 && name != "latest":
+		return errors.New("--exclude-host chooses among the latest snapshots; leave out the snapshot ID")
+	case o.Scratch == "" && (o.Restore.Sparse || o.Restore.OwnershipByName || o.Restore.Xattrs != nil):
+		return errors.New("--sparse, --ownership-by-name, --include-xattr and --exclude-xattr need --scratch")
 	case o.Command != "" && o.Scratch == "":
 		return errors.New("--run needs --scratch")
 	case o.Sample != 0 && o.Scratch != "":
 		return errors.New("--sample checks parts of files, which --scratch cannot restore; use one of them")
-	case o.MaxAge < 0 || o.MaxTime < 0:
-		return errors.New("--max-age and --max-time cannot be negative")
+	case o.MaxAge < 0 || o.MaxTime < 0 || o.CommandTimeout < 0:
+		return errors.New("--max-age, --max-time and --run-timeout cannot be negative")
 	}
 	return nil
 }
@@ -54,7 +75,8 @@ func (o *Options) Validate() error {
 type subject struct {
 	session.Selection
 	subfolder string
-	selected  *catalog.Selection // nil where it was too much to keep
+	selected  *catalog.Selection    // nil where it was too much to keep
+	previous  *repoadapter.Snapshot // of its group, if there is one and it is needed
 }
 
 type drill struct {
@@ -92,9 +114,14 @@ func (d *drill) run(ctx context.Context) (err error) {
 	}
 	d.checkAges()
 	if d.Scratch != "" {
-		return d.restoreAll(ctx)
+		err = d.restoreAll(ctx)
+	} else {
+		err = d.fetchAll(ctx)
 	}
-	return d.fetchAll(ctx)
+	if err != nil {
+		return err
+	}
+	return d.checkSizes(ctx)
 }
 
 // account adds what the session has seen, however the drill ended.
@@ -112,9 +139,9 @@ func (d *drill) checkAges() {
 		switch {
 		case d.MaxAge == 0:
 		case age > d.MaxAge:
-			d.report.Add(report.Stale, fmt.Sprintf("snapshot %.8s of %s is %s old, and --max-age is %s; see whether its backup still runs", s.ID, s.Host, age, d.MaxAge))
+			d.report.Add(report.Stale, fmt.Sprintf("snapshot %.8s of %s is %s old, and --max-age is %s; see whether its backup still runs", s.ID, s.Host, timespan.Format(age), timespan.Format(d.MaxAge)))
 		case -age > d.MaxAge: // It would stay the latest, and hide a backup that has stopped.
-			d.report.Add(report.Stale, fmt.Sprintf("snapshot %.8s of %s is dated %s ahead; check the clocks", s.ID, s.Host, -age))
+			d.report.Add(report.Stale, fmt.Sprintf("snapshot %.8s of %s is dated %s ahead; check the clocks", s.ID, s.Host, timespan.Format(-age)))
 		}
 	}
 	d.report.Checked = append(d.report.Checked, report.Stale)
@@ -129,6 +156,6 @@ func (d *drill) recovered(toCome time.Duration) {
 	}
 	d.report.Checked = append(d.report.Checked, report.Slow)
 	if took > d.MaxTime {
-		d.report.Add(report.Slow, fmt.Sprintf("recovery takes %s, and --max-time is %s; `restic-rush bench` tells what limits it", took.Round(time.Millisecond), d.MaxTime))
+		d.report.Add(report.Slow, fmt.Sprintf("recovery takes %s, and --max-time is %s; `restic-rush bench` tells what limits it", timespan.Format(took.Round(time.Millisecond)), timespan.Format(d.MaxTime)))
 	}
 }

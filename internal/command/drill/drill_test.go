@@ -45,7 +45,7 @@ func expect(t *testing.T, r *report.Report, want ...string) {
 		got = append(got, fmt.Sprint(p.Kind, " ", paths))
 	}
 	if diff := cmp.Diff(want, got); diff != "" || r.Passed != (len(want) == 0) {
-		text, _ := r.Text()
+		text := r.Text(false)
 		t.Errorf("%s\n%s", diff, text)
 	}
 }

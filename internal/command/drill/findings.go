@@ -21,6 +21,7 @@ const (
 // Record adds the error that stopped a drill, or kept it from starting.
 func Record(r *report.Report, err error) {
 	p := r.Add(kindOf(err), err.Error())
+	p.Stopped = true
 	if p.Kind == report.Damage {
 		p.Repair = []string{check}
 	}
@@ -82,9 +83,9 @@ func diagnose(err error) *report.Problem {
 	case errors.Is(err, backend.ErrArchived), errors.Is(err, fs.ErrPermission): // The pack may be sound, and a repair would drop it.
 		p.Kind = report.Unreachable
 	case errors.Is(err, backend.ErrNotFound):
-		p.Repair = []string{repairIndex, repairSnapshots}
+		p.Repair, p.LastResort = []string{repairIndex}, repairSnapshots
 	default:
-		p.Repair = []string{repairPacks + p.Pack, repairSnapshots}
+		p.Repair, p.LastResort = []string{repairPacks + p.Pack}, repairSnapshots
 	}
 	return p
 }

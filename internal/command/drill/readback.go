@@ -10,8 +10,10 @@ import (
 	"io/fs"
 	"iter"
 	"os"
+	"os/user"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -21,6 +23,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/base/machine"
 	"github.com/restic-rush/restic-rush/internal/base/progress"
+	"github.com/restic-rush/restic-rush/internal/command/restore"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/pipeline/chunkcheck"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -44,6 +47,8 @@ type reader struct {
 	ctx       context.Context
 	index     *repoadapter.Index
 	isRoot    bool
+	options   *restore.Options
+	owners    map[repoadapter.Owner][2]uint32
 	stretches chan stretch
 	inodes    map[repoadapter.Inode]linked
 	// next gives the entries depth first with their parents, and before them the root without one.
@@ -79,6 +84,7 @@ func (d *drill) readBack(ctx context.Context, c *restored) error {
 	defer func() { _ = root.Close() }()
 
 	r := &reader{restored: c, ctx: ctx, index: d.index, isRoot: os.Geteuid() == 0, stretches: make(chan stretch, 32), inodes: map[repoadapter.Inode]linked{}}
+	r.options, r.owners = &d.Restore, map[repoadapter.Owner][2]uint32{}
 	pool := d.session.Arena.Pool(d.session.Tuning.Memory)
 	var hashers errgroup.Group
 	for range machine.Cores() {
@@ -188,7 +194,7 @@ func (r *reader) compareStat(n *repoadapter.Node, info fs.FileInfo) error {
 		return differs("mode")
 	case modified.Unix() != n.ModTime.Sec || !sameFraction(int32(modified.Nanosecond()), n.ModTime.Nsec):
 		return differs("modification time")
-	case r.isRoot && (stat.Uid != n.Owner.UID || stat.Gid != n.Owner.GID):
+	case r.isRoot && !r.options.NoOwnership && [2]uint32{stat.Uid, stat.Gid} != r.ownerIDs(*n.Owner):
 		return differs("owner")
 	case info.Mode()&fs.ModeDevice != 0 && uint64(stat.Rdev) != n.Extra.Device: //nolint:unconvert // Narrower on some systems.
 		return differs("device number")
@@ -205,15 +211,36 @@ func (r *reader) compareStat(n *repoadapter.Node, info fs.FileInfo) error {
 	return nil
 }
 
+// ownerIDs gives the user and the group. As in restic, a name that is unknown here stands for 0.
+func (r *reader) ownerIDs(owner repoadapter.Owner) [2]uint32 {
+	if !r.options.OwnershipByName {
+		return [2]uint32{owner.UID, owner.GID}
+	}
+	if _, known := r.owners[owner]; !known {
+		var uid, gid uint64
+		if u, err := user.Lookup(owner.User); err == nil {
+			uid, _ = strconv.ParseUint(u.Uid, 10, 32)
+		}
+		if g, err := user.LookupGroup(owner.Group); err == nil {
+			gid, _ = strconv.ParseUint(g.Gid, 10, 32)
+		}
+		r.owners[owner] = [2]uint32{uint32(uid), uint32(gid)}
+	}
+	return r.owners[owner]
+}
+
 // sameFraction allows for file systems that keep times to 100 ns, a microsecond or a second.
 func sameFraction(got, want int32) bool {
 	return got == want || got == want-want%100 || got == want-want%1000 || got == 0
 }
 
-// compareXattrs passes over those that this user or file system cannot have.
+// compareXattrs passes over those that were not asked for, and those that this user or file system cannot have.
 func (r *reader) compareXattrs(n *repoadapter.Node, get func(name string) ([]byte, error)) error {
 	for _, x := range n.Extra.Xattrs {
 		if !r.isRoot && (strings.HasPrefix(x.Name, "trusted.") || strings.HasPrefix(x.Name, "security.")) {
+			continue
+		}
+		if r.options.Xattrs != nil && !r.options.Xattrs(x.Name) {
 			continue
 		}
 		value, err := get(x.Name)

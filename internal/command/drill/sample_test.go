@@ -158,11 +158,11 @@ func TestBothVersionsOfTheStateOpen(t *testing.T) {
 	t.Parallel()
 	const zeros = "\x00\x00\x00\x00\x00\x00\x00"
 	for content, want := range map[string]string{
-		"restic-rush drill sample 1\n\x09" + zeros + "\x03" + zeros + "\x02" + zeros:                  "{9 [2 3] []}",
-		"restic-rush drill sample 2\n\x09" + zeros + "\x01" + zeros + "\x07" + zeros + "\x02" + zeros: "{9 [2] [7]}",
+		"restic-rush drill sample 1\n\x09" + zeros + "\x03" + zeros + "\x02" + zeros:                  "{0.0009% [2 3] []}",
+		"restic-rush drill sample 2\n\x09" + zeros + "\x01" + zeros + "\x07" + zeros + "\x02" + zeros: "{0.0009% [2] [7]}",
 	} {
 		var state sampleState
-		if err := state.parse([]byte(content)); err != nil || fmt.Sprint(state) != want {
+		if err := state.parse([]byte(content)); err != nil || fmt.Sprintf("{%v %v %v}", state.goal, state.marks, state.suspects) != want {
 			t.Errorf("%q gives %v, %v", content, state, err)
 		}
 	}

@@ -9,20 +9,15 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"sync"
 	"syscall"
-	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
 	"github.com/restic-rush/restic-rush/internal/command/restore"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
-
-// commandGrace is how long --run's command has to end after an interruption.
-const commandGrace = 5 * time.Second
 
 // restoreAll restores each subject to a directory of its own, within one that only we can enter.
 func (d *drill) restoreAll(ctx context.Context) (err error) {
@@ -81,7 +76,9 @@ func (d *drill) restoreEach(ctx context.Context, top string) (copies []*restored
 	for _, s := range d.subjects {
 		c := &restored{subject: s, Reporter: display, dir: filepath.Join(top, s.Snapshot.ID.String()[:16]), findings: d.findings, failed: map[string]bool{}}
 		d.session.Reporter = c
-		_, err := restore.Run(ctx, d.session, s.Selection, restore.Options{Target: c.dir, Filter: d.Filter, Reuse: earlier})
+		o := d.Restore
+		o.Target, o.Filter, o.Reuse = c.dir, d.Filter, earlier
+		_, err := restore.Run(ctx, d.session, s.Selection, o)
 		if err != nil {
 			return nil, err
 		}
@@ -117,42 +114,6 @@ func (c *restored) mismatch(path, message string) {
 	if c.fail(path) {
 		c.findings.mismatch(c.file(path), message)
 	}
-}
-
-// runCommands leaves out the copies that are known to be wrong.
-func (d *drill) runCommands(ctx context.Context, copies []*restored) error {
-	ran := 0
-	for _, c := range copies {
-		if d.Command == "" || len(c.failed) > 0 {
-			continue
-		}
-		ran++
-		if err := d.runCommand(ctx, c); ctx.Err() != nil {
-			return ctx.Err()
-		} else if err != nil {
-			d.report.Add(report.Command, fmt.Sprintf("--run failed on snapshot %s: %v", c.Snapshot.ID.Short(), err))
-		}
-	}
-	if ran > 0 && ran == len(copies) {
-		d.report.Checked = append(d.report.Checked, report.Command)
-	}
-	return nil
-}
-
-func (d *drill) runCommand(ctx context.Context, c *restored) error {
-	output, done := d.CommandOutput()
-	defer done()
-	cmd := exec.CommandContext(ctx, "/bin/sh", "-c", d.Command)
-	cmd.Dir, cmd.Stdout, cmd.Stderr = c.dir, output, output
-	cmd.Env = append(cmd.Environ(), "RESTIC_RUSH_DRILL_DIR="+c.dir, "RESTIC_RUSH_DRILL_SNAPSHOT="+c.Snapshot.ID.String())
-	// In a group of its own, so that nothing it starts goes on writing while the directory is removed.
-	cmd.SysProcAttr, cmd.WaitDelay = &syscall.SysProcAttr{Setpgid: true}, commandGrace
-	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
-	if err := cmd.Start(); err != nil {
-		return err
-	}
-	defer func() { _ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }()
-	return cmd.Wait()
 }
 
 // removeTree copes with directories that lock their owner out. It follows no link and enters no mount.

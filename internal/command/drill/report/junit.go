@@ -17,6 +17,7 @@ var caseNames = map[Kind]string{
 	Mismatch:    "the restored files equal the snapshot",
 	Command:     "the command succeeds",
 	Stale:       "there is a recent snapshot",
+	Small:       "the snapshots hold enough",
 	Slow:        "the recovery time is met",
 }
 
@@ -56,6 +57,7 @@ func (r *Report) JUnit() ([]byte, error) {
 			var text lines
 			for _, p := range problems {
 				p.describe(&text, filesInJUnit)
+				p.quoteOutput(&text)
 			}
 			c.Failure = &junitFailure{ui.Escape(problems[0].Message), kind, text.String()}
 			suite.Failures++

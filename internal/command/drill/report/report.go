@@ -23,11 +23,12 @@ const (
 	Mismatch    Kind = "mismatch"
 	Command     Kind = "command"
 	Stale       Kind = "stale"
+	Small       Kind = "small"
 	Slow        Kind = "slow"
 )
 
 // kinds has the gravest first.
-var kinds = []Kind{Damage, Unreachable, Error, Mismatch, Command, Stale, Slow}
+var kinds = []Kind{Damage, Unreachable, Error, Mismatch, Small, Command, Stale, Slow}
 
 // Report is the result of one drill. docs/drill.md explains the fields.
 type Report struct {
@@ -80,6 +81,11 @@ type Problem struct {
 	Pack    string   `json:"pack,omitempty"`
 	Files   []File   `json:"files,omitempty"`
 	Repair  []string `json:"repair,omitempty"` // commands, in order
+	// LastResort is the command that gives up the lost data, if a repair and a new backup do not bring it back.
+	LastResort string `json:"last_resort,omitempty"`
+	Output     string `json:"output,omitempty"` // the last of what a failed command wrote
+	// Stopped is set for the error that ended the drill.
+	Stopped bool `json:"-"`
 }
 
 // File is an affected file, or a directory with all in it.

@@ -33,7 +33,7 @@ func rendered(t *testing.T, render func() ([]byte, error)) []byte {
 }
 
 func TestTextKeepsNamesAsText(t *testing.T) {
-	text := string(rendered(t, failed().Text))
+	text := string(failed().Text(false))
 	if strings.Contains(text, "\ndrill passed") || strings.Contains(text, "\x1b") || !strings.Contains(text, "covered 99.9%") {
 		t.Error(text)
 	}

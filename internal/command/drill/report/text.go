@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/timespan"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 )
 
@@ -19,25 +20,32 @@ func (l *lines) addf(format string, args ...any) {
 	l.WriteString(ui.Escape(fmt.Sprintf(format, args...)) + "\n")
 }
 
-// Text is for people.
-func (r *Report) Text() ([]byte, error) {
+// Text is for people, and leaves out what they have been told: the error that stopped
+// the drill, which the program ends with, and the output of --run if that was shown.
+func (r *Report) Text(outputWasShown bool) []byte {
 	var l lines
 	r.describe(&l)
 	for _, p := range r.Problems {
-		p.describe(&l, filesInText)
+		if p.Stopped {
+			p.advise(&l)
+			continue
+		}
+		if p.describe(&l, filesInText); !outputWasShown {
+			p.quoteOutput(&l)
+		}
 	}
 	if r.Passed {
 		l.addf("drill passed")
 	} else {
 		l.addf("drill FAILED")
 	}
-	return []byte(l.String()), nil
+	return []byte(l.String())
 }
 
 func (r *Report) describe(l *lines) {
 	for _, s := range r.Snapshots {
 		l.addf("snapshot %.8s of %v by %s, %s old: %d files, %s",
-			s.ID, s.Paths, s.Host, r.Started.Sub(s.Time).Round(time.Second), s.Files, bytesize.Format(s.Bytes))
+			s.ID, s.Paths, s.Host, timespan.Format(r.Started.Sub(s.Time).Round(time.Second)), s.Files, bytesize.Format(s.Bytes))
 	}
 	if r.RecoverySeconds == 0 {
 		return
@@ -55,7 +63,7 @@ func (r *Report) describe(l *lines) {
 		}
 		how = ", projected from the sample"
 	}
-	l.addf("recovery time: %s%s", time.Duration(r.RecoverySeconds*float64(time.Second)).Round(10*time.Millisecond), how)
+	l.addf("recovery time: %s%s", timespan.Format(time.Duration(r.RecoverySeconds*float64(time.Second)).Round(10*time.Millisecond)), how)
 }
 
 func (p *Problem) describe(l *lines, maxFiles int) {
@@ -69,7 +77,21 @@ func (p *Problem) describe(l *lines, maxFiles int) {
 	if p.Pack != "" && len(p.Files) == 0 {
 		l.addf("  no file was found lost through this pack alone")
 	}
+	p.advise(l)
+}
+
+func (p *Problem) advise(l *lines) {
 	for _, command := range p.Repair {
 		l.addf("  repair: %s", command)
+	}
+	if p.LastResort != "" {
+		l.addf("  then back up again, which puts back the data of files that still exist, and drill again")
+		l.addf("  last resort, since it drops the lost data from every snapshot for good: %s", p.LastResort)
+	}
+}
+
+func (p *Problem) quoteOutput(l *lines) {
+	for line := range strings.Lines(p.Output) {
+		l.addf("  | %s", strings.TrimRight(line, "\r\n"))
 	}
 }
