@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 )
 
@@ -85,7 +86,7 @@ func (s *Stage) newBatch(wants []Want) *Batch {
 }
 
 // Has reports whether the chunk was staged, with this length, at the time of
-// Expect. No process removes such a chunk before Close.
+// Expect. No process removes such a chunk before the batch or the stage is closed.
 func (b *Batch) Has(i int) bool { return b.has[i] }
 
 // Read fills dst, which must have the stored length, with a chunk that the batch
@@ -221,6 +222,22 @@ func (b *Batch) Flush() (added Tally, err error) {
 		}
 	}
 	return added, nil
+}
+
+// Close ends a batch before its stage, so that a run of many holds the memory and
+// files of only one. Later batches find what it has added. A failed write is a warning.
+func (b *Batch) Close() {
+	s := b.stage
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if i := slices.Index(s.batches, b); i >= 0 {
+		s.report(cannotWrite, b.writer.close())
+		b.claim.release()
+		s.batches = slices.Delete(s.batches, i, i+1)
+	}
+	if len(s.batches) == 0 {
+		s.report(cannotRead, s.files.close()) // The next batch may remove them.
+	}
 }
 
 // history describes want i as of this run.

@@ -83,8 +83,8 @@ func (p *plan) judge(sh *shelf, e *entry, r *resident) verdict {
 	}
 	if i == noWant || p.spills != nil && !p.has[i] {
 		r.worth = incumbency * worth(e.stored, e.history, s.now)
-		if s.rule == Warm && sh.dir == s.home {
-			r.worth = max(r.worth/(1<<40), negligible)
+		if sh.dir == s.home {
+			r.worth = s.rateUnwanted(e, r.worth)
 		}
 		return leave
 	}
@@ -103,6 +103,21 @@ func (p *plan) judge(sh *shelf, e *entry, r *resident) verdict {
 	e.history = p.history(i, e.uses)
 	r.worth = incumbency * worth(e.stored, e.history, s.now)
 	return rewrite
+}
+
+// rateUnwanted corrects the worth of a chunk of this repository that the batch has no use for.
+func (s *Stage) rateUnwanted(e *entry, usual float32) float32 {
+	switch foreseen := s.foreseen != nil && s.foreseen(&e.id); {
+	case foreseen && s.rule == Warm:
+		return priceless / 4 // It has been downloaded for no other purpose.
+	case foreseen:
+		h := e.history
+		h.lastRun = s.now
+		return incumbency * worth(e.stored, h, s.now)
+	case s.rule == Warm:
+		return max(usual/(1<<40), negligible)
+	}
+	return usual
 }
 
 func (p *plan) move(want int32, to place) {

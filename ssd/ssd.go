@@ -60,9 +60,10 @@ type Stage struct {
 	warn   func(string)
 	warned [troubles]sync.Once
 
-	mu      sync.Mutex // held with the directory's lock
-	now     uint32     // the number of this run, zero until the first Expect
-	batches []*Batch
+	mu       sync.Mutex // held with the directory's lock
+	now      uint32     // the number of this run, zero until the first Expect
+	batches  []*Batch
+	foreseen func(*ID) bool
 }
 
 // Open opens the stage in o.Dir, and creates it if the directory is missing or
@@ -87,6 +88,14 @@ func Open(o Options) (*Stage, error) {
 		patience: lockPatience,
 		warn:     o.Warn,
 	}, nil
+}
+
+// Foresee is for a run that announces its chunks in several batches. It tells which chunks any of
+// them wants, so that one batch does not evict the hits of another as unused. It may err towards yes.
+func (s *Stage) Foresee(wanted func(*ID) bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.foreseen = wanted
 }
 
 // Empty reports whether the stage has no segment of this repository. It reads no map.

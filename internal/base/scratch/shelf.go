@@ -14,7 +14,7 @@ const lengthBytes = 4
 
 // Shelf keeps a record for each key. It may lose records, if the disk fails or
 // is full. What reaches the disk is encrypted under a key that only this process
-// has, but is not authenticated. It is safe for concurrent use, and nil keeps nothing.
+// has, but is not authenticated. It is safe for concurrent use.
 type Shelf[K ~uint32] struct {
 	mu      sync.RWMutex
 	space   *Space
@@ -33,9 +33,6 @@ func NewShelf[K ~uint32](space *Space) *Shelf[K] {
 
 // Put copies a record, in place of any that the key had.
 func (s *Shelf[K]) Put(key K, record []byte) {
-	if s == nil {
-		return
-	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.pending) > 0 && len(s.pending)+len(record) > heapBytes && !s.full {
@@ -83,11 +80,15 @@ func (s *Shelf[K]) crypt(data []byte, offset uint64) {
 	stream.XORKeyStream(data, data)
 }
 
+// Full tells whether Put has begun to drop records.
+func (s *Shelf[K]) Full() bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.full
+}
+
 // Get returns a copy of the key's record, or nil.
 func (s *Shelf[K]) Get(key K) []byte {
-	if s == nil {
-		return nil
-	}
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	start := s.starts.Get(key)

@@ -90,12 +90,12 @@ type encoder interface {
 
 func stream(ctx context.Context, s *session.Session, list *listing, format Format, out *outlet) error {
 	counters := s.Reporter.Counters()
-	counters.FilesTotal.Store(uint64(len(list.members)))
+	counters.FilesTotal.Store(list.count())
 	counters.BytesTotal.Store(list.bytes)
 	s.Reporter.Phase(progress.Transfer, 0)
 
 	memory := s.Tuning.Memory - outletMemory
-	f := &feeder{members: list.members, counters: counters}
+	f := &feeder{counters: counters}
 	defer s.Count(func(stats *session.Stats) { stats.BytesDirect += out.bypassed() })
 	var sink engine.Sink = f
 	switch {
@@ -103,14 +103,11 @@ func stream(ctx context.Context, s *session.Session, list *listing, format Forma
 		f.encoder, sink = plainEncoder{out}, placed(f, list, out)
 	case format == Zip:
 		workers := zipWorkers(memory)
-		f.encoder, memory = newZipEncoder(out, workers), memory-int64(workers)*zipWorkerMemory
+		f.encoder, memory = newZipEncoder(out, workers, s.Scratch), memory-int64(workers)*zipWorkerMemory
 	default:
 		f.encoder = &tarEncoder{out: out}
 	}
-	err := f.advance()
-	if err == nil {
-		err = s.Transfer(ctx, list.content, session.PlanOptions{Order: planner.Stream, Memory: max(memory, 1)}, sink)
-	}
+	err := feed(ctx, s, list, f, sink, memory)
 	if err != nil {
 		f.abort()
 		_ = out.close() // The first error says more.
@@ -121,6 +118,24 @@ func stream(ctx context.Context, s *session.Session, list *listing, format Forma
 		err = closeErr
 	}
 	return err
+}
+
+// feed has the sink take one stretch of members after another.
+func feed(ctx context.Context, s *session.Session, list *listing, f *feeder, sink engine.Sink, memory int64) error {
+	o := session.PlanOptions{Order: planner.Stream, Memory: max(memory, 1)}
+	for stretch, err := range list.stretches(ctx, f.counters) {
+		if err != nil {
+			return err
+		}
+		f.members = stretch.members
+		if err := f.advance(); err != nil {
+			return err
+		}
+		if err := s.Transfer(ctx, stretch.content, o, sink); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // plainEncoder writes the content of one file.

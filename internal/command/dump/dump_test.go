@@ -123,9 +123,12 @@ func TestOutputEqualsRestics(t *testing.T) {
 	repo := variedRepo(t)
 	s := testsession.Open(t, repo.Dir, session.Tuning{})
 	for _, args := range [][2]string{{"latest", "/"}, {"latest", "d//sub/"}, {"latest:d", "/"}, {"latest:d", "sub"}, {"latest", "big"}, {"latest", "/empty"}} {
-		got, err := dumpWith(t, s, args[0], Options{Path: args[1]})
-		if want := repo.Run(t, "dump", "--no-lock", args[0], args[1]); err != nil || !bytes.Equal(got, want) {
-			t.Errorf("%q: %d bytes that differ from restic's %d: %v", args, len(got), len(want), err)
+		want := repo.Run(t, "dump", "--no-lock", args[0], args[1])
+		for _, s.Tuning.Window = range []int64{1, 2000, 1 << 30} {
+			got, err := dumpWith(t, s, args[0], Options{Path: args[1]})
+			if err != nil || !bytes.Equal(got, want) {
+				t.Errorf("%q, window %d: %d bytes that differ from restic's %d: %v", args, s.Tuning.Window, len(got), len(want), err)
+			}
 		}
 	}
 	for _, path := range []string{"", ".", "../big", "/nope", "/fifo", "/far", "/big/x"} {
@@ -136,7 +139,7 @@ func TestOutputEqualsRestics(t *testing.T) {
 
 	want := repo.Run(t, "dump", "--no-lock", "latest", "/", "-a", "zip")
 	for _, memory := range []int64{1, 0} {
-		got, err := dumpWith(t, testsession.Open(t, repo.Dir, session.Tuning{Memory: memory}), "latest", Options{Path: "/", Format: Zip})
+		got, err := dumpWith(t, testsession.Open(t, repo.Dir, session.Tuning{Memory: memory, Window: memory}), "latest", Options{Path: "/", Format: Zip})
 		testrepo.Must(t, err)
 		if diff := cmp.Diff(zipMembers(t, want), zipMembers(t, got)); diff != "" || len(got) > len(want)*102/100 {
 			t.Errorf("the zip has %d bytes, restic's %d:\n%s", len(got), len(want), diff)

@@ -70,8 +70,8 @@ func placed(f *feeder, list *listing, out *outlet) engine.Sink {
 		return f
 	}
 	offset, _ := out.bypass.Position() // A wrong one only costs that copy.
-	offsets := make([]int64, len(list.content))
-	for i, blob := range list.content {
+	offsets := make([]int64, len(list.file.Content))
+	for i, blob := range list.file.Content {
 		offsets[i], offset = offset, offset+int64(list.index.Locate(blob).Size)
 	}
 	return placedFeeder{f, offsets}

@@ -3,9 +3,11 @@ package dump
 import (
 	"context"
 	"fmt"
+	"iter"
 	"path"
 	"strings"
 
+	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -38,12 +40,19 @@ func (m *member) content() []repoadapter.Blob {
 // listing is all that will be written.
 type listing struct {
 	archive bool
-	members []member
-	content []repoadapter.Blob
 	bytes   uint64
 
 	index    *repoadapter.Index
-	problems []catalog.Problem
+	dir      string             // before every name: empty, or ending in a slash
+	file     *repoadapter.Node  // unless it is an archive
+	selected *catalog.Selection // if it is
+}
+
+// stretch is some consecutive members.
+type stretch struct {
+	members []member
+	content []repoadapter.Blob
+	window  *catalog.Window // nil for a single file
 }
 
 // locate finds the file or directory to dump.
@@ -67,58 +76,114 @@ func listMembers(ctx context.Context, s *session.Session, found session.Selectio
 	}
 	l := &listing{archive: found.Root.Type == repoadapter.Dir, index: index}
 	full := path.Clean("/" + below)
+	var problems []catalog.Problem
 	if l.archive {
-		c, err := s.Walk(ctx, found, session.WalkOptions{})
-		if err != nil {
+		l.dir = strings.TrimLeft(full+"/", "/")
+		if l.selected, err = s.Select(ctx, found, catalog.Options{}); err != nil {
 			return nil, err
 		}
-		for _, p := range c.Problems {
-			l.problems = append(l.problems, catalog.Problem{Path: path.Join(full, p.Path), Err: p.Err})
+		if problems, err = findProblems(ctx, l.selected); err != nil {
+			return nil, err
 		}
-		l.addTop(c.Root, strings.TrimLeft(full+"/", "/"))
+		l.bytes = l.selected.Totals.Bytes
+	} else if l.file = found.Root; l.file.Extra.Missing != nil {
+		problems = []catalog.Problem{{Err: l.file.Extra.Missing}}
 	} else {
-		dir, _ := path.Split(full[1:])
-		l.add(dir, catalog.Entry{Node: found.Root})
+		l.dir, _ = path.Split(full[1:])
+		l.bytes = l.member(l.dir, l.file).size
 	}
-	if len(l.problems) == 0 {
+	if len(problems) == 0 {
 		return l, nil
 	}
-	for _, p := range l.problems[1:] {
-		s.Reporter.Warn(fmt.Sprintf("%s: %v", p.Path, p.Err))
+	for _, p := range problems[1:] {
+		s.Reporter.Warn(fmt.Sprintf("%s: %v", path.Join(full, p.Path), p.Err))
 	}
-	return nil, fmt.Errorf("%s: %w; %s", l.problems[0].Path, l.problems[0].Err, salvageAdvice)
+	return nil, fmt.Errorf("%s: %w; %s", path.Join(full, problems[0].Path), problems[0].Err, salvageAdvice)
 }
 
-// addTop follows restic, which writes special files as empty ones at the top, and leaves them out below.
-func (l *listing) addTop(top *catalog.Dir, dir string) {
-	entries := top.Entries
-	for i := range top.Listed {
-		entry := catalog.Entry{Node: &top.Listed[i]}
-		if len(entries) > 0 && entries[0].Node == entry.Node {
-			entry, entries = entries[0], entries[1:]
+func findProblems(ctx context.Context, selected *catalog.Selection) ([]catalog.Problem, error) {
+	problems := selected.Problems
+	if selected.Unindexed == 0 {
+		return problems, nil
+	}
+	err := selected.Each(ctx, func(dir *catalog.Dir, entry catalog.Entry) {
+		if n := entry.Node; n.Type == repoadapter.File && n.Extra.Missing != nil {
+			problems = append(problems, catalog.Problem{Path: dir.Join(n.Name), Err: n.Extra.Missing})
 		}
-		l.add(dir, entry)
-	}
+	})
+	return problems, err
 }
 
-func (l *listing) add(dir string, entry catalog.Entry) {
-	m := member{dir: dir, node: entry.Node}
-	if m.node.Type == repoadapter.File && m.node.Extra.Missing != nil {
-		l.problems = append(l.problems, catalog.Problem{Path: "/" + m.name(), Err: m.node.Extra.Missing})
-		return
+// count is the number of members, but for the special files at the top, which only the first window tells.
+func (l *listing) count() uint64 {
+	if !l.archive {
+		return 1
 	}
+	return l.selected.Totals.Entries() - l.selected.Totals.Specials
+}
+
+func (l *listing) member(dir string, node *repoadapter.Node) member {
+	m := member{dir: dir, node: node}
 	// The size that old snapshots record can be wrong, so the content decides.
 	for _, blob := range m.content() {
 		m.size += uint64(l.index.Locate(blob).Size)
 	}
-	l.members, l.content, l.bytes = append(l.members, m), append(l.content, m.content()...), l.bytes+m.size
-	if entry.Dir == nil {
-		return
-	}
-	dir = m.name()
-	for _, child := range entry.Dir.Entries {
-		if t := child.Node.Type; t == repoadapter.File || t == repoadapter.Dir || t == repoadapter.Symlink {
-			l.add(dir, child)
+	return m
+}
+
+func isSpecial(n *repoadapter.Node) bool {
+	return n.Type != repoadapter.File && n.Type != repoadapter.Dir && n.Type != repoadapter.Symlink
+}
+
+// stretches yields all members. Like restic it has special files as empty ones at the top, and leaves them out below.
+func (l *listing) stretches(ctx context.Context, counters *progress.Counters) iter.Seq2[stretch, error] {
+	return func(yield func(stretch, error) bool) {
+		if !l.archive {
+			yield(stretch{members: []member{l.member(l.dir, l.file)}, content: l.file.Content}, nil)
+			return
+		}
+		var top []repoadapter.Node // what is still to come of it, with the sockets that no window has
+		for w, err := range l.selected.Windows(ctx) {
+			if err != nil {
+				yield(stretch{}, err)
+				return
+			} else if len(w.Opened) > 0 && w.Opened[0].Parent == nil {
+				top = w.Opened[0].Listed
+				for i := range top {
+					if isSpecial(&top[i]) {
+						counters.FilesTotal.Add(1)
+					}
+				}
+			}
+			var s stretch
+			if s, top = l.stretch(w, top); !yield(s, nil) {
+				return
+			}
 		}
 	}
+}
+
+func (l *listing) stretch(w *catalog.Window, top []repoadapter.Node) (s stretch, restOfTop []repoadapter.Node) {
+	s = stretch{content: w.Content(), window: w}
+	s.members = make([]member, 0, w.Len())
+	var parent *catalog.Dir
+	var prefix string
+	for dir, entry := range w.All() {
+		if dir != parent {
+			parent, prefix = dir, l.dir+dir.Join("")[1:]
+		}
+		if dir.Parent == nil {
+			for ; &top[0] != entry.Node; top = top[1:] {
+				s.members = append(s.members, l.member(prefix, &top[0]))
+			}
+			top = top[1:]
+		} else if isSpecial(entry.Node) {
+			continue
+		}
+		s.members = append(s.members, l.member(prefix, entry.Node))
+	}
+	for ; w.Last && len(top) > 0; top = top[1:] {
+		s.members = append(s.members, l.member(l.dir, &top[0]))
+	}
+	return s, top
 }

@@ -8,6 +8,7 @@ import (
 	"math"
 
 	"github.com/restic-rush/restic-rush/internal/base/machine"
+	"github.com/restic-rush/restic-rush/internal/base/scratch"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
@@ -29,18 +30,19 @@ func zipWorkers(memory int64) int {
 // by side and written in order. So small members share a job, and a large one has many.
 type zipEncoder struct {
 	out     io.Writer
-	archive *zip.Writer
+	archive *zipArchive
 	content io.Writer   // of the member that is being written
 	stamper *zip.Writer // see header
+	stamped int
 
 	filling *job
 	busy    []*job // oldest first
 	work    chan *job
 }
 
-func newZipEncoder(out io.Writer, workers int) *zipEncoder {
+func newZipEncoder(out io.Writer, workers int, space *scratch.Space) *zipEncoder {
 	e := &zipEncoder{
-		out: out, archive: zip.NewWriter(out), stamper: zip.NewWriter(io.Discard),
+		out: out, archive: newZipArchive(out, space),
 		filling: newJob(), work: make(chan *job, workers*jobsPerWorker),
 	}
 	for range workers {
@@ -71,6 +73,9 @@ func (e *zipEncoder) begin(m *member) error {
 func (e *zipEncoder) header(m *member) (*zip.FileHeader, error) {
 	header := &zip.FileHeader{Name: m.name(), Modified: m.node.ModTime.Time()}
 	header.SetMode(m.node.Mode)
+	if e.stamped++; e.stamped%zipPartMembers == 1 { // It would keep every header.
+		e.stamper = zip.NewWriter(io.Discard)
+	}
 	if _, err := e.stamper.CreateHeader(header); err != nil {
 		return nil, err
 	}
@@ -127,7 +132,7 @@ func (e *zipEncoder) writeOldest() error {
 
 func (e *zipEncoder) writePiece(h *zip.FileHeader, first bool, plain, encoded []byte) (err error) {
 	if first {
-		if e.content, err = e.archive.CreateRaw(h); err != nil {
+		if e.content, err = e.archive.create(h); err != nil {
 			return err
 		}
 	}
@@ -157,13 +162,13 @@ func (e *zipEncoder) finish() error {
 	if err := e.drain(); err != nil {
 		return err
 	}
-	return e.archive.Close()
+	return e.archive.close()
 }
 
 // abort leaves out the directory. The zeros keep a reader from finding that of a
 // zip file among the members instead, and are no valid continuation of a member.
 func (e *zipEncoder) abort() {
-	if e.drain() == nil && e.archive.Flush() == nil {
+	if e.drain() == nil && e.archive.part.Flush() == nil {
 		_, _ = e.out.Write(make([]byte, directorySearch))
 	}
 }

@@ -122,6 +122,25 @@ func TestWarmFetchesEachChunkOnce(t *testing.T) {
 	}
 }
 
+func TestWarmInWindowsCountsAndFetchesEachChunkOnce(t *testing.T) {
+	for name, size := range map[string]int64{"roomy": 64 << 20, "tight": 2 << 20} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t, size)
+			f.tuning.Window = 3000
+			w, downloaded := f.warm(t)
+			if w.Needed.Chunks != fileCount || w.Fetched.Chunks < 12 || (w.LeftOut.Chunks == 0) != (name == "roomy") || downloaded > w.Fetched.Bytes*9/8+metadata {
+				t.Errorf("%+v, %d bytes downloaded", w, downloaded)
+			}
+			if v := f.verify(t); v.Good != w.Fetched {
+				t.Errorf("the stage has %+v of the %+v that were fetched", v.Good, w.Fetched)
+			}
+			if again, downloaded := f.warm(t); again.Present != w.Fetched || downloaded > metadata {
+				t.Errorf("second: %+v, %d bytes downloaded", again, downloaded)
+			}
+		})
+	}
+}
+
 func TestWarmFetchesOnlyWhatFits(t *testing.T) {
 	f := newFixture(t, 2<<20)
 	w, downloaded := f.warm(t)

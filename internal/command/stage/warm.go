@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"github.com/restic-rush/restic-rush/internal/base/progress"
+	"github.com/restic-rush/restic-rush/internal/base/scratch"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/planner"
@@ -35,45 +36,71 @@ func Warm(ctx context.Context, s *session.Session, selection session.Selection) 
 	if s.Stage == nil {
 		return w, errNoStage
 	}
-	c, err := s.Walk(ctx, selection, session.WalkOptions{})
+	selected, err := s.Select(ctx, selection, catalog.Options{})
 	if err != nil {
-		return w, err
-	}
-	plan, err := s.Plan(c.Content(), session.PlanOptions{})
-	if err != nil {
-		return w, err
-	}
-	// The output becomes each admitted chunk, once. Chunks keep their numbers, which the stage knows them by.
-	r := plan.Recipe
-	r.Refs = r.Refs[:0]
-	var admitted ssd.Tally
-	for i, chunk := range r.Chunks {
-		w.Needed.Add(chunk.Stored)
-		if plan.Staged.Has(i) {
-			w.Present.Add(chunk.Stored)
-		} else if plan.Staged.Admits(i) {
-			admitted.Add(chunk.Stored)
-			r.Refs = append(r.Refs, uint32(i))
-		}
-	}
-	if plan.Schedule, err = s.Schedule(&r.Recipe, planner.Options{}); err != nil {
 		return w, err
 	}
 	s.Reporter.Phase(progress.Transfer, 0)
-	sink := &checker{recipe: r, batch: plan.Staged, counters: s.Reporter.Counters(), lost: map[repoadapter.Blob]error{}}
-	sink.counters.BytesTotal.Store(uint64(admitted.Bytes))
-	if err := s.Run(ctx, plan, sink); err != nil {
-		return w, err
+	run := &warming{session: s, met: scratch.NewTable[repoadapter.Blob, uint8](s.Scratch), lost: map[repoadapter.Blob]error{}}
+	for _, problem := range selected.Problems {
+		run.report(problem.Path, problem.Err)
 	}
-	if w.Fetched, err = plan.Staged.Flush(); err != nil {
-		return w, err
+	for window, err := range selected.Windows(ctx) {
+		if err == nil {
+			err = run.fetch(ctx, window)
+		}
+		if err != nil {
+			return run.Warmed, err
+		}
+		run.reportDamage(window)
 	}
+	w = run.Warmed
 	w.LeftOut = ssd.Tally{
 		Chunks: w.Needed.Chunks - w.Present.Chunks - w.Fetched.Chunks,
 		Bytes:  w.Needed.Bytes - w.Present.Bytes - w.Fetched.Bytes,
 	}
-	w.Errors = reportDamage(s.Reporter, c, sink.lost)
 	return w, nil
+}
+
+type warming struct {
+	Warmed
+	session *session.Session
+	met     *scratch.Table[repoadapter.Blob, uint8] // in an earlier window
+	lost    map[repoadapter.Blob]error
+}
+
+func (w *warming) fetch(ctx context.Context, window *catalog.Window) error {
+	s := w.session
+	content := slices.DeleteFunc(window.Content(), func(b repoadapter.Blob) bool { return w.met.Get(b) != 0 })
+	plan, err := s.Plan(content, session.PlanOptions{})
+	if err != nil {
+		return err
+	}
+	defer plan.Staged.Close()
+	// The output becomes each admitted chunk, once. Chunks keep their numbers, which the stage knows them by.
+	r := plan.Recipe
+	r.Refs = r.Refs[:0]
+	counters := s.Reporter.Counters()
+	for i, chunk := range r.Chunks {
+		if w.Needed.Add(chunk.Stored); window.NeededLater(r.Blobs[i]) {
+			w.met.Set(r.Blobs[i], 1)
+		}
+		if plan.Staged.Has(i) {
+			w.Present.Add(chunk.Stored)
+		} else if plan.Staged.Admits(i) {
+			counters.BytesTotal.Add(uint64(chunk.Stored))
+			r.Refs = append(r.Refs, uint32(i))
+		}
+	}
+	if plan.Schedule, err = s.Schedule(&r.Recipe, planner.Options{}); err != nil {
+		return err
+	}
+	if err := s.Run(ctx, plan, &checker{recipe: r, batch: plan.Staged, counters: counters, lost: w.lost}); err != nil {
+		return err
+	}
+	added, err := plan.Staged.Flush()
+	w.Fetched = ssd.Tally{Chunks: w.Fetched.Chunks + added.Chunks, Bytes: w.Fetched.Bytes + added.Bytes}
+	return err
 }
 
 // checker is a sink that keeps nothing: the engine has verified and staged what reaches it.
@@ -98,24 +125,21 @@ func (c *checker) Lose(position uint32, cause error) error {
 	return nil
 }
 
-func reportDamage(reporter progress.Reporter, c *catalog.Catalog, lost map[repoadapter.Blob]error) (count int) {
-	report := func(path string, err error) {
-		reporter.Error(path, fmt.Errorf("cannot be staged: %w", err))
-		count++
-	}
-	for _, problem := range c.Problems {
-		report(problem.Path, problem.Err)
-	}
-	for dir, entry := range c.Root.All() {
+func (w *warming) report(path string, err error) {
+	w.session.Reporter.Error(path, fmt.Errorf("cannot be staged: %w", err))
+	w.Errors++
+}
+
+func (w *warming) reportDamage(window *catalog.Window) {
+	for dir, entry := range window.All() {
 		node := entry.Node
 		if node.Type != repoadapter.File {
 			continue
 		}
 		if node.Extra.Missing != nil {
-			report(dir.Join(node.Name), node.Extra.Missing)
-		} else if i := slices.IndexFunc(node.Content, func(b repoadapter.Blob) bool { return lost[b] != nil }); i >= 0 {
-			report(dir.Join(node.Name), lost[node.Content[i]])
+			w.report(dir.Join(node.Name), node.Extra.Missing)
+		} else if i := slices.IndexFunc(node.Content, func(b repoadapter.Blob) bool { return w.lost[b] != nil }); i >= 0 {
+			w.report(dir.Join(node.Name), w.lost[node.Content[i]])
 		}
 	}
-	return count
 }

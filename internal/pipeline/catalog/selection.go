@@ -190,10 +190,7 @@ func (s *Selection) Windows(ctx context.Context) iter.Seq2[*Window, error] {
 		s.future.passed.Clear()
 		entries := 0
 		for w := range ahead {
-			for _, r := range w.runs {
-				entries += len(r.entries)
-			}
-			if w.Last && uint64(entries) != s.Totals.Entries() {
+			if entries += w.Len(); w.Last && uint64(entries) != s.Totals.Entries() {
 				yield(nil, fmt.Errorf("the snapshot gave %d entries, and then %d; run the command again with --no-cache", s.Totals.Entries(), entries))
 				return
 			}
@@ -225,6 +222,11 @@ func (s *Selection) Each(ctx context.Context, visit func(*Dir, Entry)) error {
 
 // Windowed tells whether there is more to the selection than is held in memory.
 func (s *Selection) Windowed() bool { return s.only == nil }
+
+// MayNeed tells whether any window refers to a chunk. Unless the selection is Windowed, it always says so.
+func (s *Selection) MayNeed(blob repoadapter.Blob) bool {
+	return s.only != nil || s.future.total.Get(blob) > 0
+}
 
 // NeededLater asks the window that is being worked on.
 func (s *Selection) NeededLater(blob repoadapter.Blob) bool {

@@ -45,6 +45,14 @@ func (w *Window) release() {
 	}
 }
 
+// Len counts the window's entries.
+func (w *Window) Len() (n int) {
+	for _, r := range w.runs {
+		n += len(r.entries)
+	}
+	return n
+}
+
 // All yields the window's entries with their parents, a directory before its content. The root is no entry.
 func (w *Window) All() iter.Seq2[*Dir, Entry] {
 	return func(yield func(*Dir, Entry) bool) {

@@ -19,6 +19,9 @@ func (s *Session) Transfer(ctx context.Context, output []repoadapter.Blob, o Pla
 	if err != nil {
 		return err
 	}
+	if plan.Staged != nil {
+		defer plan.Staged.Close()
+	}
 	return s.Run(ctx, plan, sink)
 }
 

@@ -3,8 +3,10 @@ package session
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"fmt"
 	"os"
+	"sync"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
 	"github.com/restic-rush/restic-rush/internal/base/machine"
@@ -13,6 +15,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
 	"github.com/restic-rush/restic-rush/repoadapter"
+	"github.com/restic-rush/restic-rush/ssd"
 )
 
 // WindowVariable names the environment variable that sets the size of a window, so that tests can have many.
@@ -49,7 +52,41 @@ func (s *Session) Select(ctx context.Context, from Selection, o catalog.Options)
 		selected, err = catalog.Select(ctx, source, from.Root, o)
 		return err
 	})
+	if err == nil && s.Stage != nil && selected.Windowed() {
+		s.foresee(source.Index, selected)
+	}
 	return selected, err
+}
+
+// foresee gives the stage a Bloom filter of the selection's chunks, which is built when it is first asked.
+func (s *Session) foresee(ix *repoadapter.Index, selected *catalog.Selection) {
+	const bytesPerChunk, probes = 4, 3
+	size := max(bytesPerChunk*min(selected.Totals.Chunks, uint64(ix.Len())), 1<<10)
+	bit := func(id *ssd.ID, probe int) (at uint64, mask uint8) {
+		hash := binary.LittleEndian.Uint64(id[8*probe:])
+		return hash >> 3 % size, 1 << (hash & 7)
+	}
+	filter := sync.OnceValue(func() []uint8 {
+		bits := scratch.Make[uint8](s.Scratch, int(size))
+		for blob := range repoadapter.Blob(ix.Len()) {
+			if selected.MayNeed(blob) {
+				id := ssd.ID(s.Repo.Blind(ix.ID(blob)))
+				for probe := range probes {
+					at, mask := bit(&id, probe)
+					bits[at] |= mask
+				}
+			}
+		}
+		return bits
+	})
+	s.Stage.Foresee(func(id *ssd.ID) bool {
+		for probe := range probes {
+			if at, mask := bit(id, probe); filter()[at]&mask == 0 {
+				return false
+			}
+		}
+		return true
+	})
 }
 
 // WalkOptions say what to catalogue. See catalog.Options.
