@@ -50,6 +50,13 @@ type Node struct {
 	Type                NodeType
 }
 
+// Status is the part of an entry that stat shows, but that a restore cannot set.
+type Status struct {
+	ChangeTime Timestamp
+	Inode      Inode
+	Links      uint64
+}
+
 // Owner is who an entry belongs to.
 type Owner struct {
 	UID, GID    uint32

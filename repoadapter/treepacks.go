@@ -1,6 +1,7 @@
 package repoadapter
 
 import (
+	"cmp"
 	"context"
 	"sync"
 )
@@ -20,6 +21,7 @@ type treePacks struct {
 	repo    *Repository
 	index   *Index
 	sweep   bool
+	memory  int64
 	fetches sync.WaitGroup
 
 	mu    sync.Mutex
@@ -36,7 +38,7 @@ type treePack struct {
 }
 
 func newTreePacks(ctx context.Context, r *Repository, ix *Index, o TreeOptions) *treePacks {
-	t := &treePacks{ctx: ctx, repo: r, index: ix, sweep: o.Sweep, packs: map[uint32]*treePack{}}
+	t := &treePacks{ctx: ctx, repo: r, index: ix, sweep: o.Sweep, memory: cmp.Or(o.Memory, heldTreeBytes), packs: map[uint32]*treePack{}}
 	if !t.canPrefetch(o.Prefetch) {
 		return t
 	}
@@ -57,7 +59,7 @@ func (t *treePacks) canPrefetch(allowance int64) bool {
 	}
 	var total int64
 	for _, pack := range t.index.allPacks {
-		if total += int64(pack.treeEnd); total > heldTreeBytes {
+		if total += int64(pack.treeEnd); total > t.memory {
 			return false
 		}
 	}
@@ -86,11 +88,11 @@ func (t *treePacks) worthFetching(p *treePack) bool {
 
 // makeRoom drops the oldest packs. A pack larger than the bound may be held alone.
 func (t *treePacks) makeRoom(size int64) bool {
-	for t.bytes+size > heldTreeBytes && len(t.held) > 0 {
+	for t.bytes+size > t.memory && len(t.held) > 0 {
 		t.bytes -= int64(t.held[0].treeEnd)
 		t.held[0].data, t.held = nil, t.held[1:]
 	}
-	return t.bytes+size <= heldTreeBytes || t.bytes == 0 && size <= 4*heldTreeBytes
+	return t.bytes+size <= t.memory || t.bytes == 0 && size <= 4*heldTreeBytes
 }
 
 func (t *treePacks) fetchWhole(p *treePack) {

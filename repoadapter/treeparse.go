@@ -22,6 +22,8 @@ type treeParser struct {
 	ends    [][2]int // of each node's name and content
 	owner   *Owner   // the last one, which the next node most likely shares
 
+	statuses *[]Status // gets one for each node, unless it is nil
+
 	lastTimeText []byte
 	lastTime     Timestamp
 }
@@ -72,6 +74,7 @@ type nodeFields struct {
 	uid, gid              uint32
 	user, group, rawLink  []byte
 	links, inode, onDrive uint64
+	changed               Timestamp
 }
 
 func (p *treeParser) parseNode(s *jsonscan.Scanner, n *Node) {
@@ -88,6 +91,12 @@ func (p *treeParser) parseNode(s *jsonscan.Scanner, n *Node) {
 			n.ModTime = p.parseTime(s)
 		case "atime":
 			n.AccessTime = p.parseTime(s)
+		case "ctime":
+			if p.statuses == nil {
+				s.Skip()
+			} else {
+				f.changed = p.parseTime(s)
+			}
 		case "uid":
 			f.uid = s.Uint32()
 		case "gid":
@@ -128,6 +137,9 @@ func (p *treeParser) complete(n *Node, f *nodeFields) {
 		p.owner = &Owner{f.uid, f.gid, string(f.user), string(f.group)}
 	}
 	n.Owner = p.owner
+	if p.statuses != nil {
+		*p.statuses = append(*p.statuses, Status{f.changed, Inode{f.onDrive, f.inode}, f.links})
+	}
 	if len(f.rawLink) > 0 {
 		n.ownExtra().LinkTarget = string(f.rawLink)
 	}

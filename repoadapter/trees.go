@@ -14,6 +14,8 @@ type TreeOptions struct {
 	Sweep bool
 	// Prefetch has all tree packs fetched ahead if together they are no larger than this.
 	Prefetch int64
+	// Memory bounds the tree packs that are held. 0 stands for 48 MiB.
+	Memory int64
 	// Spare, if set, keeps the stored trees that the cache does not, so that none is fetched twice.
 	Spare TreeShelf
 }
@@ -61,7 +63,15 @@ func (ix *Index) Root(snapshot *Snapshot) *Node {
 }
 
 // Load returns the entries of a directory, as the snapshot lists them.
-func (t *Trees) Load(ctx context.Context, dir *Node) ([]Node, error) {
+func (t *Trees) Load(ctx context.Context, dir *Node) ([]Node, error) { return t.load(ctx, dir, nil) }
+
+// LoadWithStatus is Load, and also returns the status of each entry.
+func (t *Trees) LoadWithStatus(ctx context.Context, dir *Node) (nodes []Node, statuses []Status, err error) {
+	nodes, err = t.load(ctx, dir, &statuses)
+	return nodes, statuses, err
+}
+
+func (t *Trees) load(ctx context.Context, dir *Node, statuses *[]Status) ([]Node, error) {
 	if dir.Subtree == NoBlob {
 		return nil, dir.Extra.Missing
 	}
@@ -87,6 +97,7 @@ func (t *Trees) Load(ctx context.Context, dir *Node) ([]Node, error) {
 			return nil, err
 		}
 	}
+	reader.parser.statuses = statuses
 	nodes, err := reader.parser.parse(t.index, reader.plain)
 	if err != nil {
 		return nil, &BlobError{Blob: id, Pack: t.index.Pack(l.Pack).ID, Err: err}

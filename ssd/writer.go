@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 )
 
@@ -123,6 +124,8 @@ func (w *writer) startSegment() error {
 	}
 	return w.entries.create(s.mapPath(), mapMagic)
 }
+
+func (w *writer) wrote(s segment) bool { return strings.HasPrefix(filepath.Base(string(s)), w.author) }
 
 // footprint counts buffered bytes too. It must not race with append.
 func (w *writer) footprint() int64 {

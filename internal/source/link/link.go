@@ -137,6 +137,7 @@ func (l *Link) Open(ctx context.Context, file backend.File, offset, length int64
 		rank = urgent
 	}
 	r := &reader{link: l, ctx: ctx, op: l.newOperation("reading "+file.String(), rank), file: file, offset: offset, end: toEnd}
+	r.op.yieldIfAhead(ctx)
 	if length > 0 {
 		r.end = offset + length
 	}

@@ -15,6 +15,10 @@ import (
 type PlanOptions struct {
 	Order  planner.Order
 	Memory int64 // 0 for all of the session's
+	// Ongoing stands in for the stage, in a run of many small transfers that cannot be announced.
+	Ongoing *ssd.Ongoing
+	// Damaged, if set, hears of bad packs in place of the session's reporter.
+	Damaged func(*repoadapter.BlobError)
 }
 
 // Plan is a transfer that is ready to run.
@@ -23,8 +27,10 @@ type Plan struct {
 	Schedule *planner.Schedule
 	Staged   *ssd.Batch // nil without a stage
 
-	order  planner.Order
-	memory engine.Memory
+	order   planner.Order
+	memory  engine.Memory
+	stage   engine.Stage
+	damaged func(*repoadapter.BlobError)
 }
 
 // Plan schedules the output that consists of these blobs. With a stage, it also makes room there.
@@ -33,16 +39,27 @@ func (s *Session) Plan(output []repoadapter.Blob, o PlanOptions) (*Plan, error) 
 	if err != nil {
 		return nil, err
 	}
-	p := &Plan{Recipe: ix.Recipe(output), order: o.Order}
+	p := &Plan{Recipe: ix.Recipe(output), order: o.Order, damaged: o.Damaged}
+	if p.damaged == nil {
+		p.damaged = s.noteDamage
+	}
 	r := &p.Recipe.Recipe
 	p.memory = engine.Split(cmp.Or(o.Memory, s.Tuning.Memory), o.Order, r)
 	options := planner.Options{Order: o.Order, Policy: s.Tuning.Policy, Memory: p.memory.Planned}
-	if s.Stage != nil {
-		wants, err := s.wants(ix, p.Recipe)
+	if o.Ongoing != nil {
+		wants, err := s.Wants(ix, p.Recipe)
+		if err != nil {
+			return nil, err
+		}
+		errand := o.Ongoing.Errand(wants)
+		p.stage, options.Staged = errand, func(chunk uint32) bool { return errand.Has(int(chunk)) }
+	} else if s.Stage != nil {
+		wants, err := s.Wants(ix, p.Recipe)
 		if err != nil {
 			return nil, err
 		}
 		p.Staged = s.Stage.Expect(wants)
+		p.stage = p.Staged
 		options.Staged = func(chunk uint32) bool { return p.Staged.Has(int(chunk)) }
 		if o.Order == planner.Stream {
 			options.Spill = p.Staged.SpillRoom()

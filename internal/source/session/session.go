@@ -77,7 +77,7 @@ type Session struct {
 
 	lock        *repoadapter.Lock
 	stop        context.CancelFunc
-	background  sync.WaitGroup
+	background  *sync.WaitGroup
 	index       func() (*repoadapter.Index, error)
 	ledger      *ledger
 	quietDamage bool
@@ -85,7 +85,7 @@ type Session struct {
 
 // Open opens and locks the repository, and starts to load its index.
 func Open(ctx context.Context, o Options) (*Session, error) {
-	s := &Session{Tuning: o.Tuning, ledger: newLedger(o.Reporter), LocalDir: localDir(o.Repository)}
+	s := &Session{Tuning: o.Tuning, ledger: newLedger(o.Reporter), LocalDir: localDir(o.Repository), background: &sync.WaitGroup{}}
 	s.Reporter = s.ledger
 	s.Tuning.Memory = cmp.Or(o.Tuning.Memory, min(defaultMemory, machine.MemoryLimit()/4))
 	s.Arena = buffers.NewArena(min(s.Tuning.Memory, 1<<40) * 5 / 4)

@@ -28,8 +28,8 @@ func (s *Session) openStage() (err error) {
 // rangeGap is short enough to be bridged on any slow link, so chunks this close are not scattered.
 const rangeGap = 64 << 10
 
-// wants describes a recipe's chunks to the stage.
-func (s *Session) wants(ix *repoadapter.Index, r *repoadapter.Recipe) ([]ssd.Want, error) {
+// Wants describes a recipe's chunks to the stage.
+func (s *Session) Wants(ix *repoadapter.Index, r *repoadapter.Recipe) ([]ssd.Want, error) {
 	runs, err := planner.Plan(&r.Recipe, planner.Options{PackOrder: true, MaxGap: rangeGap})
 	if err != nil {
 		return nil, err

@@ -35,10 +35,7 @@ func (s *Session) Run(ctx context.Context, p *Plan, sink engine.Sink) error {
 	job := engine.Job{
 		Repo: s.Repo, Index: ix, Recipe: p.Recipe, Schedule: p.Schedule, Order: p.order, Memory: p.memory, Arena: s.Arena,
 		InFlight: profile.MaxInFlight, ReadAhead: int64(profile.MaxInFlight) * int64(profile.MaxRead),
-		Draining: s.Link.Draining, Damaged: s.noteDamage,
-	}
-	if p.Staged != nil {
-		job.Stage = p.Staged
+		Draining: s.Link.Draining, Damaged: p.damaged, Stage: p.stage,
 	}
 	totals := p.Schedule.Totals()
 	s.Count(func(stats *Stats) {
