@@ -181,17 +181,18 @@ func (s *sizer) adjust(c cycleReport) {
 		s.effective = 0
 	}
 	units, fifthOfCache := s.Area+s.Cache, int64(s.Cache)*s.unit/5
+	cacheIdle := c.fBytes == 0 && c.pBytes > 4*fifthOfCache
 	switch {
 	case s.effective > s.Area || 5*c.reusedSoon > 4*c.chunks:
 		s.effective = 0
 		s.resize(+1, -1)
 	case c.pBytes == 0 || c.fAdded > s.unit:
 		s.resize(-1, -1)
-	case c.pBytes > 4*fifthOfCache && 100*c.reused < c.chunks:
+	case cacheIdle && 100*c.reused < c.chunks:
 		s.resize(+1, -1)
-	case c.pBytes > 4*fifthOfCache:
+	case cacheIdle:
 		s.resize(+1, (maxWindow*units-s.Window)/units)
-	case c.fBytes < fifthOfCache:
+	case c.fBytes < 4*fifthOfCache: // tuned: the paper suggests one fifth
 		s.resize(0, +1)
 	default:
 		s.resize(0, -1)

@@ -4,7 +4,8 @@ import "github.com/restic-rush/restic-rush/planner/recipe"
 
 // assembly is a forward assembly area: a row of container-sized buffers that
 // slides over the output. Whatever is read or found in a cache is copied to all
-// its places in the area at once.
+// its places in the area at once. A place takes the chunk's stored size, which is
+// what the engine holds.
 type assembly struct {
 	*recipe.Recipe
 	loads      Loads    // never where the output is not filled yet
@@ -36,7 +37,7 @@ func newAssembly(r *recipe.Recipe, bufferSize int64) *assembly {
 	}
 	room := int64(-1)
 	for p, ref := range r.Refs {
-		size := assembled(r.Chunks[ref])
+		size := int64(r.Chunks[ref].Stored)
 		if size > room {
 			a.buffers, room = append(a.buffers, uint32(p)), bufferSize
 		}

@@ -12,44 +12,23 @@ const (
 // caches containers, and evicts the one with the fewest references in a window
 // that slides ahead of the output. If that one is cold, the few chunks that the
 // window still needs from it move to a log buffer.
+// Like containerLRU, it has one assembly buffer.
 func lookahead(r *recipe.Recipe, memory int64) Loads {
-	l := newReadCache(r, memory)
-	loads := make(Loads, len(r.Refs))
-	var through struct {
-		load uint32
-		end  int
-	}
-	for p, ref := range r.Refs {
-		l.extendWindow(p)
-		container := r.Chunks[ref].Container
-		switch {
-		case p < through.end:
-			l.chunkLoads[ref] = through.load
-		case l.cached.has(container):
-			l.chunkLoads[ref] = l.loads[container]
-		case l.log.has(ref):
-		default:
-			if l.chunkLoads[ref] = uint32(p); !l.admit(container, uint32(p)) {
-				through.load, through.end = uint32(p), readThrough(r, p, l.capacity)
-			}
-		}
-		loads[p] = l.chunkLoads[ref]
-		l.leaveWindow(p)
-	}
-	return loads
+	u := unitsOf(r, memory)
+	a := newAssembly(r, u.size)
+	return a.run(1, newReadCache(a, u))
 }
 
 type readCache struct {
-	*recipe.Recipe
+	*assembly
 	members members
 	sizes   []int64 // by container
 	hotOver []int64 // by container: the count above which it is hot
 
 	filter      countingFilter
-	windowEnd   int
+	windowStart uint32
+	windowEnd   uint32
 	windowRoom  int64
-	upcoming    []uint32 // by chunk: its next position
-	next        []uint32
 	cached      *ranking // containers, the next victim on top
 	counts      []int64  // by cached container: its references in the window
 	loads       []uint32 // by cached container
@@ -57,26 +36,26 @@ type readCache struct {
 	capacity    int64
 	log         *queue
 	logCapacity int64
-	chunkLoads  []uint32 // by chunk: the latest load that served or logged it
+	chunkLoads  []uint32 // by logged chunk
 }
 
-func newReadCache(r *recipe.Recipe, memory int64) *readCache {
+func newReadCache(a *assembly, u units) *readCache {
+	r := a.Recipe
 	l := &readCache{
-		Recipe:     r,
+		assembly:   a,
 		members:    membersOf(r),
 		hotOver:    make([]int64, len(r.Containers)),
-		windowRoom: memory / windowShare,
+		windowRoom: u.bytes(u.count) / windowShare,
 		cached:     newRanking(len(r.Containers)),
 		counts:     make([]int64, len(r.Containers)),
 		loads:      make([]uint32, len(r.Containers)),
 		log:        newQueue(len(r.Chunks)),
 		chunkLoads: make([]uint32, len(r.Chunks)),
 	}
-	if u := unitsOf(r, memory); u.count > 2 {
+	if u.count > 3 {
 		l.logCapacity = u.bytes((u.count + logShare - 1) / logShare)
 	}
-	l.capacity = memory - l.logCapacity
-	l.upcoming, l.next = futureUses(r)
+	l.capacity = u.bytes(u.count-1) - l.logCapacity
 	l.sizes = footprints(r, l.members)
 	for container, needed := range neededBytes(r, l.members) {
 		// The recipe lists only the needed chunks. The others are taken to be of the same mean size.
@@ -86,23 +65,35 @@ func newReadCache(r *recipe.Recipe, memory int64) *readCache {
 	return l
 }
 
-// extendWindow fills the window, which always has position p in it.
-func (l *readCache) extendWindow(p int) {
-	for ; l.windowEnd < len(l.Refs); l.windowEnd++ {
-		c := l.Chunks[l.Refs[l.windowEnd]]
-		if int64(c.Size) > l.windowRoom && l.windowEnd > p {
-			return
-		}
-		l.windowRoom -= int64(c.Size)
-		l.count(c.Container, 1)
+func (l *readCache) find(chunk uint32) (uint32, bool) {
+	l.slideWindow(l.unfilled[chunk])
+	if container := l.Chunks[chunk].Container; l.cached.has(container) {
+		return l.loads[container], true
 	}
+	return l.chunkLoads[chunk], l.log.has(chunk)
 }
 
-func (l *readCache) leaveWindow(p int) {
-	c := l.Chunks[l.Refs[p]]
-	l.windowRoom += int64(c.Size)
-	l.upcoming[l.Refs[p]] = l.next[p]
-	l.count(c.Container, -1)
+// slideWindow makes the window start at position p, which is always in it.
+func (l *readCache) slideWindow(p uint32) {
+	for {
+		if l.windowStart < min(p, l.windowEnd) {
+			c := l.Chunks[l.Refs[l.windowStart]]
+			l.windowStart++
+			l.windowRoom += int64(c.Stored)
+			l.count(c.Container, -1)
+			continue
+		}
+		if int(l.windowEnd) == len(l.Refs) {
+			return
+		}
+		c := l.Chunks[l.Refs[l.windowEnd]]
+		if int64(c.Stored) > l.windowRoom && l.windowEnd > p {
+			return
+		}
+		l.windowEnd++
+		l.windowRoom -= int64(c.Stored)
+		l.count(c.Container, 1)
+	}
 }
 
 func (l *readCache) count(container uint32, delta int32) {
@@ -118,19 +109,17 @@ func (l *readCache) rank(container uint32) {
 	l.cached.set(container, -float64(l.counts[container])-float64(l.loads[container])/never)
 }
 
-// admit makes room for a container and caches it. One that is too large empties
-// the cache and is refused.
-func (l *readCache) admit(container, load uint32) bool {
-	for l.sizes[container] > l.capacity-l.used && !l.cached.empty() {
-		l.evict(l.cached.top().id)
-	}
+func (l *readCache) offer(missed, load uint32) {
+	container := l.Chunks[missed].Container
 	if l.sizes[container] > l.capacity {
-		return false
+		return
+	}
+	for l.sizes[container] > l.capacity-l.used {
+		l.evict(l.cached.top().id)
 	}
 	l.used += l.sizes[container]
 	l.loads[container], l.counts[container] = load, l.filter.estimate(container)
 	l.rank(container)
-	return true
 }
 
 func (l *readCache) evict(container uint32) {
@@ -140,7 +129,7 @@ func (l *readCache) evict(container uint32) {
 		return
 	}
 	for _, chunk := range l.members.of(container) {
-		if stored := int64(l.Chunks[chunk].Stored); int64(l.upcoming[chunk]) < int64(l.windowEnd) && stored <= l.logCapacity {
+		if stored := int64(l.Chunks[chunk].Stored); l.unfilled[chunk] < l.windowEnd && stored <= l.logCapacity {
 			l.chunkLoads[chunk] = l.loads[container]
 			l.log.admit(chunk, stored, l.logCapacity)
 		}

@@ -35,6 +35,9 @@ func named(t *testing.T, name string) Policy {
 }
 
 func TestWorkedExamples(t *testing.T) {
+	// Container c fills the rest of a first buffer of 20.
+	afterFiller := func(output string) *recipe.Recipe { return example(20, "a0 b0 "+strings.Repeat("c0 ", 18)+output) }
+	filled := slices.Clip(append(Loads{0, 1}, slices.Repeat(Loads{2}, 18)...))
 	for _, tc := range []struct {
 		name   string
 		policy Policy
@@ -71,27 +74,32 @@ func TestWorkedExamples(t *testing.T) {
 			example(2, "a0 b0 | c0 a1 | b1 c1"), 8, Loads{0, 1, 2, 0, 1, 2},
 		},
 		{
-			// A round holds two containers and three chunks. The second keeps b and drops a.
+			// A round holds two containers, one in the read buffer, and three chunks. The second keeps b and drops a.
 			"dasm", named(t, "dasm"),
-			example(2, "a0 b0 a1 | b1 c0 c1 | a0 c0"), 7, Loads{0, 1, 0, 1, 4, 4, 6, 4},
+			example(2, "a0 b0 a1 | b1 c0 c1 | a0 c0"), 5, Loads{0, 1, 0, 1, 4, 4, 6, 4},
+		},
+		{
+			// Only one container fits. The later one of each round is dropped.
+			"dasm does not pay for the container being read", named(t, "dasm"),
+			example(4, "a0 b0 a1 | a2 b1 a3"), 7, Loads{0, 1, 0, 0, 4, 0},
 		},
 		{
 			"dasm reads through a container that does not fit", named(t, "dasm"),
 			example(9, "a0 a1 a2 | a3 | b0"), 3, Loads{0, 0, 0, 3, 4},
 		},
 		{
-			// At c0 the window is c0 a1 c1, so b goes although a is older.
+			// At c0 the window is c0 c1 a1, so b goes although a is older.
 			"lookahead evicts the fewest future references", named(t, "lookahead"),
-			example(2, "a0 b0 c0 a1 c1 b1"), 6, Loads{0, 1, 2, 0, 2, 5},
+			example(2, "a0 b0 | c0 c1 | a1 b1"), 6, Loads{0, 1, 2, 2, 0, 5},
 		},
 		{
 			// One reference is 5% of 20 chunks, so a is cold and a1 goes to the log.
 			"lookahead logs a cold victim", named(t, "lookahead"),
-			example(20, "a0 b0 c0 a1 b1 b2"), 60, Loads{0, 1, 2, 0, 1, 1},
+			afterFiller("a1 b1 b2"), 80, append(filled, 0, 1, 1),
 		},
 		{
 			"lookahead discards a hot victim", named(t, "lookahead"),
-			example(20, "a0 b0 c0 a1 a2 b1 b2 b3"), 60, Loads{0, 1, 2, 3, 3, 1, 1, 1},
+			afterFiller("a1 a2 b1 b2 b3"), 80, append(filled, 20, 20, 1, 1, 1),
 		},
 		{
 			// Six F-chunks and two P-chunks meet in a cache of four: a0 and b0 go, then b3 and a3.
@@ -115,6 +123,32 @@ func TestWorkedExamples(t *testing.T) {
 	} {
 		if got := tc.policy(tc.recipe, tc.memory); !slices.Equal(got, tc.want) {
 			t.Errorf("%s: got %v, want %v", tc.name, got, tc.want)
+		}
+	}
+}
+
+func TestNoPolicyPaysForTheSizeInTheOutput(t *testing.T) {
+	plain := example(4, "a0 b0 c0 a1 b1 c1 d0 a2 b2 c2 d1 a3 b3 a0 c3 d2")
+	compressed := &recipe.Recipe{Containers: plain.Containers, Chunks: slices.Clone(plain.Chunks), Refs: plain.Refs}
+	for i := range compressed.Chunks {
+		compressed.Chunks[i].Size = 3
+	}
+	for _, name := range slices.DeleteFunc(Names(), func(name string) bool { return name == "tinylfu" }) {
+		if got, want := named(t, name)(compressed, 8), named(t, name)(plain, 8); !slices.Equal(got, want) {
+			t.Errorf("%s: got %v, want %v", name, got, want)
+		}
+	}
+}
+
+func TestEveryPolicyServesTwoInterleavedContainersThatDoNotBothFit(t *testing.T) {
+	r := &recipe.Recipe{Containers: []uint32{101, 101}}
+	for i := range uint32(200) {
+		r.Chunks = append(r.Chunks, recipe.Chunk{Container: i % 2, Offset: i / 2, Stored: 1, Size: 1})
+		r.Refs = append(r.Refs, i)
+	}
+	for _, name := range Names() {
+		if reads := len(slices.Compact(slices.Sorted(slices.Values(named(t, name)(r, 190))))); reads > 6 {
+			t.Errorf("%s needs %d reads", name, reads)
 		}
 	}
 }
@@ -161,16 +195,17 @@ func TestALACCSizingRules(t *testing.T) {
 		cycle     cycleReport
 		want      Shape
 	}{
-		{"assembly effective for longer than the area", start, 6, cycleReport{reads: 2, fBytes: 500, pBytes: 500}, Shape{7, 9, 31}},
-		{"not yet for longer", start, 5, cycleReport{reads: 2, fBytes: 500, pBytes: 500}, Shape{6, 10, 31}},
-		{"a cache hit ends the run", start, 6, cycleReport{hits: 1, fBytes: 500, pBytes: 500}, Shape{6, 10, 31}},
-		{"a third read ends the run", start, 6, cycleReport{reads: 3, fBytes: 500, pBytes: 500}, Shape{6, 10, 31}},
+		{"assembly effective for longer than the area", start, 6, cycleReport{reads: 2, fBytes: 800, pBytes: 200}, Shape{7, 9, 31}},
+		{"not yet for longer", start, 5, cycleReport{reads: 2, fBytes: 800, pBytes: 200}, Shape{6, 10, 31}},
+		{"a cache hit ends the run", start, 6, cycleReport{hits: 1, fBytes: 800, pBytes: 200}, Shape{6, 10, 31}},
+		{"a third read ends the run", start, 6, cycleReport{reads: 3, fBytes: 800, pBytes: 200}, Shape{6, 10, 31}},
 		{"most chunks recur soon", start, 0, cycleReport{chunks: 10, reusedSoon: 9}, Shape{7, 9, 31}},
 		{"no P-chunks", start, 0, cycleReport{chunks: 10, reusedSoon: 8, fBytes: 1000}, Shape{5, 11, 31}},
 		{"F-chunks grow fast", start, 0, cycleReport{fBytes: 101, pBytes: 899, fAdded: 101}, Shape{5, 11, 31}},
 		{"mostly P-chunks, little reuse", start, 0, cycleReport{pBytes: 801, chunks: 200, reused: 1}, Shape{7, 9, 31}},
 		{"mostly P-chunks, short window", start, 0, cycleReport{pBytes: 801, chunks: 200, reused: 2}, Shape{7, 9, 36}},
-		{"few F-chunks", start, 0, cycleReport{fBytes: 199, pBytes: 800}, Shape{6, 10, 33}},
+		{"one F-chunk keeps the cache", start, 0, cycleReport{fBytes: 1, pBytes: 999}, Shape{6, 10, 33}},
+		{"room for more F-chunks", start, 0, cycleReport{fBytes: 799, pBytes: 201}, Shape{6, 10, 33}},
 		{"the area keeps one buffer", Shape{1, 15, 16}, 0, cycleReport{fBytes: 1500}, Shape{1, 15, 16}},
 		{"the window has a maximum", Shape{6, 10, 96}, 0, cycleReport{pBytes: 100}, Shape{6, 10, 96}},
 	} {

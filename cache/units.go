@@ -19,7 +19,7 @@ const maxUnits = 1 << 24
 func unitsOf(r *recipe.Recipe, memory int64) units {
 	largest := int64(1)
 	for _, c := range r.Chunks {
-		largest = max(largest, assembled(c))
+		largest = max(largest, int64(c.Stored))
 	}
 	count := max(memory/max(ContainerSize(r), largest), min(memory/largest, 2), 1)
 	count = min(count, maxUnits)
@@ -43,10 +43,6 @@ func ContainerSize(r *recipe.Recipe) int64 {
 	return 0
 }
 
-// assembled returns the room that a chunk takes in an assembly area. The engine
-// holds it in stored form, which is the larger one if it did not compress.
-func assembled(c recipe.Chunk) int64 { return int64(max(c.Size, c.Stored)) }
-
 // neededBytes returns the stored bytes of each container's members.
 func neededBytes(r *recipe.Recipe, m members) []int64 {
 	needed := make([]int64, len(r.Containers))
@@ -64,19 +60,4 @@ func footprints(r *recipe.Recipe, m members) []int64 {
 		sizes[container] = max(sizes[container], int64(size))
 	}
 	return sizes
-}
-
-// readThrough returns the end of the positions from p on that one load serves
-// when its container is too large to be cached: the adjacent ones that use that
-// container and fit in room.
-func readThrough(r *recipe.Recipe, p int, room int64) int {
-	first := r.Chunks[r.Refs[p]]
-	room -= assembled(first)
-	for p++; p < len(r.Refs); p++ {
-		c := r.Chunks[r.Refs[p]]
-		if room -= assembled(c); room < 0 || c.Container != first.Container {
-			break
-		}
-	}
-	return p
 }

@@ -25,8 +25,8 @@ type Report struct {
 	ContainerSize int64  `json:"container_size"`
 	// Fragmentation is the mean number of containers that hold one container's worth of the output.
 	Fragmentation float64 `json:"fragmentation_level"`
-	// LowerBound is each needed container once or, in Ranged mode, the fewest
-	// requests that cover the needed chunks and the bytes of those chunks.
+	// LowerBound holds for any memory. It is each needed container once or, in Ranged
+	// mode, the fewest requests that cover the needed chunks and the bytes of those chunks.
 	LowerBound Cost     `json:"lower_bound"`
 	Results    []Result `json:"results"`
 }
@@ -51,6 +51,8 @@ type Result struct {
 	Policy string `json:"policy"`
 	Memory int64  `json:"memory"`
 	Cost
+	// LeastReads is a count that no policy can get below with this memory.
+	LeastReads int64 `json:"least_reads"`
 	// SpeedFactor is the MiB of output for each read.
 	SpeedFactor float64 `json:"speed_factor"`
 	// SecondsPerGiB is the time that planning took for each GiB of output. For
@@ -94,13 +96,19 @@ func (r *Report) WriteTable(w io.Writer) error {
 		text.WriteString("reads: whole containers\n\n")
 	}
 
-	rows := "policy\tmemory\treads\tbytes\tover bound\tMiB/read\tms/GiB\n" + r.row("lower bound", "-", r.LowerBound, "-")
-	for _, result := range r.Results {
+	rows := "policy\tmemory\treads\tbytes\tover bound\tMiB/read\tms/GiB\n" + r.boundRow("-", r.LowerBound.Reads, bytesize.Format(r.LowerBound.Bytes))
+	for i, result := range r.Results {
+		memory := bytesize.Format(result.Memory)
+		if (i == 0 || result.Memory != r.Results[i-1].Memory) && result.LeastReads > r.LowerBound.Reads {
+			rows += r.boundRow(memory, result.LeastReads, "-")
+		}
 		name := result.Policy
 		if s := result.Shape; s != nil {
 			name += fmt.Sprintf(" %d/%d/%d", s.Area, s.Cache, s.Window)
 		}
-		rows += r.row(name, bytesize.Format(result.Memory), result.Cost, fmt.Sprintf("%.1f", 1000*result.SecondsPerGiB))
+		over := 100 * ratio(float64(result.Reads-result.LeastReads), float64(result.LeastReads))
+		rows += fmt.Sprintf("%s\t%s\t%d\t%s\t%+.1f%%\t%.2f\t%.1f\n",
+			name, memory, result.Reads, bytesize.Format(result.Bytes), over, r.speedFactor(result.Cost), 1000*result.SecondsPerGiB)
 	}
 	if _, err := io.WriteString(w, text.String()); err != nil {
 		return err
@@ -112,7 +120,6 @@ func (r *Report) WriteTable(w io.Writer) error {
 	return table.Flush()
 }
 
-func (r *Report) row(name, memory string, c Cost, computing string) string {
-	over := 100 * ratio(float64(c.Reads-r.LowerBound.Reads), float64(r.LowerBound.Reads))
-	return fmt.Sprintf("%s\t%s\t%d\t%s\t%+.1f%%\t%.2f\t%s\n", name, memory, c.Reads, bytesize.Format(c.Bytes), over, r.speedFactor(c), computing)
+func (r *Report) boundRow(memory string, reads int64, bytes string) string {
+	return fmt.Sprintf("lower bound\t%s\t%d\t%s\t+0.0%%\t%.2f\t-\n", memory, reads, bytes, r.speedFactor(Cost{Reads: reads}))
 }

@@ -64,11 +64,16 @@ func Run(ctx context.Context, r *recipe.Recipe, o Options) (*Report, error) {
 		return nil, err
 	}
 	for _, memory := range o.Budgets {
+		least, err := leastLoads(ctx, r, memory)
+		if err != nil {
+			return nil, err
+		}
 		for _, name := range o.Policies {
 			result, err := s.run(ctx, name, memory)
 			if err != nil {
 				return nil, err
 			}
+			result.LeastReads = max(least, report.LowerBound.Reads)
 			report.add(result)
 		}
 	}

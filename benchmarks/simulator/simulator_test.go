@@ -74,6 +74,20 @@ fix-opt 1/1/12  4.000 MiB  4      8.000 MiB  +33.3%      1.50      1.5
 	}
 }
 
+func TestEachBudgetHasItsBound(t *testing.T) {
+	// Three chunks would have to wait before a1. With room for one, two containers are read again.
+	o := simulator.Options{Mode: simulator.Container, Policies: []string{"adaptive"}, Budgets: []int64{mib, 4 * mib}}
+	want := `
+lower bound  -          3      6.000 MiB   +0.0%       2.00      -
+lower bound  1.000 MiB  5      -           +0.0%       1.20      -
+adaptive     1.000 MiB  6      12.000 MiB  +20.0%      1.00      1.5
+adaptive     4.000 MiB  3      6.000 MiB   +0.0%       2.00      1.5
+`
+	if got := table(t, run(t, alternating(), o)); !strings.HasSuffix(got, want) {
+		t.Errorf("got %s\nwant %s", got, want)
+	}
+}
+
 func TestAnEmptyOutputHasFiniteFigures(t *testing.T) {
 	o := simulator.Options{Mode: simulator.Ranged, Policies: append(planner.Policies(), simulator.FixOpt), Budgets: []int64{0, 16}}
 	if _, err := json.Marshal(run(t, &recipe.Recipe{}, o)); err != nil {
@@ -107,7 +121,7 @@ func TestAdaptiveReadsNoMoreThanAnyOtherPolicy(t *testing.T) {
 				o := simulator.Options{Mode: mode, Policies: append(planner.Policies(), simulator.FixOpt), Budgets: []int64{memory}, MaxGap: mib}
 				report := run(t, versions[5], o)
 				for _, result := range report.Results {
-					if result.Reads < report.Results[0].Reads || result.Reads < report.LowerBound.Reads || result.Bytes < report.LowerBound.Bytes {
+					if result.Reads < report.Results[0].Reads || result.Reads < result.LeastReads || result.Bytes < report.LowerBound.Bytes {
 						t.Errorf("%s reads too little under churn %v:\n%s", result.Policy, churn, table(t, report))
 					}
 				}
