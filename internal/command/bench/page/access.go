@@ -42,9 +42,11 @@ func wholeTicks(a axis) []tick {
 func policies(report *simulator.Report) *chart {
 	lines := map[string][]point{}
 	var budgets []int64
+	const bound = "lower bound"
 	for _, result := range report.Results {
 		if !slices.Contains(budgets, result.Memory) {
 			budgets = append(budgets, result.Memory)
+			lines[bound] = append(lines[bound], point{float64(len(budgets) - 1), float64(result.LeastReads)})
 		}
 		lines[result.Policy] = append(lines[result.Policy], point{float64(len(budgets) - 1), float64(result.Reads)})
 	}
@@ -68,8 +70,7 @@ func policies(report *simulator.Report) *chart {
 		c.Series = append(c.Series, series{name, "line " + colour(i), polyline(x, y, lines[name])})
 	}
 	c.Series[0].Style += " strong"
-	bound := math.Log2(float64(report.LowerBound.Reads)) - base
-	c.Series = append(c.Series, series{"lower bound", "line guide", polyline(x, y, []point{{0, bound}, {x.most, bound}})})
+	c.Series = append(c.Series, series{bound, "line guide", polyline(x, y, lines[bound])})
 	return c
 }
 
