@@ -15,8 +15,6 @@ func newRanking(ids int) *ranking { return &ranking{index: nevers(ids)} }
 
 func (h *ranking) has(id uint32) bool { return h.index[id] != never }
 
-func (h *ranking) empty() bool { return len(h.heap) == 0 }
-
 func (h *ranking) top() ranked { return h.heap[0] }
 
 // runnerUp returns the second highest score, or 0 if there is none.
