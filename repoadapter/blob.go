@@ -1,6 +1,7 @@
 package repoadapter
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -24,6 +25,14 @@ type Decoder struct {
 
 // NewDecoder returns a Decoder for the repository's blobs.
 func (r *Repository) NewDecoder() *Decoder { return &Decoder{key: r.key} }
+
+// For sets the Decoder to the key of a pack, which a mirror may have under its own.
+func (d *Decoder) For(pack Pack) *Decoder {
+	if pack.from != nil {
+		d.key = pack.from.key
+	}
+	return d
+}
 
 // Decode checks the MAC of stored and then fills plain, which has the blob's size.
 // The caller must still compare plain's SHA-256 with the blob's ID.
@@ -78,21 +87,49 @@ func (d *Decoder) decodeVerified(plain, stored []byte, compressed bool, id ID) e
 
 func (p Pack) file() backend.File { return backend.File{Kind: backend.Pack, Name: p.ID.String()} }
 
-// OpenPack streams a range of a pack.
+func (p Pack) read(ctx context.Context, offset uint32, buf []byte) error {
+	return readRange(ctx, p.from.packReader(), p.file(), int64(offset), buf)
+}
+
+func (p Pack) blame(blob ID, err error) *BlobError {
+	return &BlobError{Blob: blob, Pack: p.ID, Err: err, Mirror: p.Origin()}
+}
+
+// OpenPack streams a range of a pack, from the repository or from the mirror that has it.
 func (r *Repository) OpenPack(ctx context.Context, pack Pack, offset, length uint32) (io.ReadCloser, error) {
-	return r.be.Open(ctx, pack.file(), int64(offset), int64(length))
+	return cmp.Or(pack.from, r).packReader().Open(ctx, pack.file(), int64(offset), int64(length))
 }
 
 // LoadCopy fills plain from one copy of a blob, with every check. Damage to that copy is a *BlobError.
 func (r *Repository) LoadCopy(ctx context.Context, ix *Index, b Blob, l Location, d *Decoder, plain []byte) error {
-	stored := make([]byte, l.Stored)
-	err := r.readRange(ctx, ix.Pack(l.Pack).file(), int64(l.Offset), stored)
+	stored, pack := make([]byte, l.Stored), ix.Pack(l.Pack)
+	if pack.Origin() == "" {
+		pack.from = r
+	}
+	err := pack.read(ctx, l.Offset, stored)
 	if err == nil {
 		// With no slack the zstd library does the work, so that no copy is given up on the kernels' word alone.
-		err = d.decodeVerified(slices.Clip(plain), stored, l.Compressed, ix.ID(b))
+		err = d.For(pack).decodeVerified(slices.Clip(plain), stored, l.Compressed, ix.ID(b))
 	}
 	if IsDamage(err) {
-		return &BlobError{Blob: ix.ID(b), Pack: ix.Pack(l.Pack).ID, Err: err}
+		return pack.blame(ix.ID(b), err)
 	}
 	return err
+}
+
+// SealAsOwn puts a stored blob of a pack under the repository's key. One that fails its MAC stays as it is.
+func (r *Repository) SealAsOwn(pack Pack, stored []byte) []byte { return reseal(pack.from, r, stored) }
+
+// SealLike is the reverse of SealAsOwn.
+func (r *Repository) SealLike(pack Pack, stored []byte) []byte { return reseal(r, pack.from, stored) }
+
+func reseal(from, to *Repository, stored []byte) []byte {
+	if from == to || from.Blind(ID{}) == to.Blind(ID{}) {
+		return stored
+	}
+	plain, err := from.decrypt(stored)
+	if err != nil {
+		return stored
+	}
+	return to.key.Seal(plain)
 }

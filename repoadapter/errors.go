@@ -23,7 +23,7 @@ var (
 // IsDamage tells whether err concerns one bad or absent piece of the repository,
 // so that the rest is still worth reading.
 func IsDamage(err error) bool {
-	return errors.Is(err, ErrDamaged) || backend.IsFileFault(err)
+	return errors.Is(err, ErrDamaged) || backend.IsFileFault(err) || errors.Is(err, errDown)
 }
 
 // BlobError says which blob could not be read, and from which pack.
@@ -31,11 +31,15 @@ type BlobError struct {
 	Blob ID
 	Pack ID // zero if the index does not have the blob
 	Err  error
+	// Mirror names the mirror that has the pack. It is empty for the repository itself.
+	Mirror string
 }
 
 func (e *BlobError) Error() string {
 	if e.Pack == (ID{}) {
 		return fmt.Sprintf("blob %s: %v", e.Blob.Short(), e.Err)
+	} else if e.Mirror != "" {
+		return fmt.Sprintf("blob %s in pack %s of mirror %s: %v", e.Blob.Short(), e.Pack, e.Mirror, e.Err)
 	}
 	return fmt.Sprintf("blob %s in pack %s: %v", e.Blob.Short(), e.Pack, e.Err)
 }

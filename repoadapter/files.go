@@ -21,18 +21,22 @@ const (
 
 // readRange fills buf from a file, with several requests at once if it is long.
 func (r *Repository) readRange(ctx context.Context, file backend.File, offset int64, buf []byte) error {
+	return readRange(ctx, r.be, file, offset, buf)
+}
+
+func readRange(ctx context.Context, be backend.Backend, file backend.File, offset int64, buf []byte) error {
 	if len(buf) > splitRead {
 		group, ctx := errgroup.WithContext(ctx)
 		group.SetLimit(parallelFiles)
 		for at := 0; at < len(buf); at += splitRead {
-			group.Go(func() error { return r.readRange(ctx, file, offset+int64(at), buf[at:min(at+splitRead, len(buf))]) })
+			group.Go(func() error { return readRange(ctx, be, file, offset+int64(at), buf[at:min(at+splitRead, len(buf))]) })
 		}
 		return group.Wait()
 	}
 	if len(buf) == 0 {
 		return nil
 	}
-	body, err := r.be.Open(ctx, file, offset, int64(len(buf)))
+	body, err := be.Open(ctx, file, offset, int64(len(buf)))
 	if err != nil {
 		return err
 	}

@@ -32,7 +32,12 @@ type Pack struct {
 	End uint32
 
 	treeBytes, treeEnd uint32
+	from               *Repository
 }
+
+// Origin is the Options.Mirror of the repository that has the pack, or LostName for the top of that snapshot.
+// It is empty for the repository's own packs.
+func (p Pack) Origin() string { return p.from.origin }
 
 // Index locates blobs. It is safe for concurrent use, and an answer that it has given stays true.
 //
@@ -42,6 +47,8 @@ type Index struct {
 	// Damaged lists the index files that could not be read. Their blobs count as missing.
 	Damaged []error
 
+	repo     *Repository
+	rescue   atomic.Pointer[rescue] // nil unless enabled
 	files    []string
 	parts    atomic.Pointer[[]*indexPart]
 	growing  sync.Mutex
@@ -53,10 +60,20 @@ type Index struct {
 type indexPart struct {
 	*blobtable.Table
 	repo      *Repository
+	kind      partKind
 	firstBlob Blob
 	firstPack uint32
 	replace   sync.Once
 }
+
+// partKind tells what a table was made of.
+type partKind uint8
+
+const (
+	indexFiles partKind = iota + 1
+	packHeaders
+	madeUp
+)
 
 func (ix *Index) tables() []*indexPart {
 	if parts := ix.parts.Load(); parts != nil {
@@ -65,14 +82,14 @@ func (ix *Index) tables() []*indexPart {
 	return nil
 }
 
-func (ix *Index) add(repo *Repository, table *blobtable.Table) error {
+func (ix *Index) add(repo *Repository, table *blobtable.Table, kind partKind) error {
 	ix.growing.Lock()
 	defer ix.growing.Unlock()
 	if uint64(ix.Len())+uint64(table.Len()) > maxIndexEntries {
 		return errTooManyEntries
 	}
 	parts := ix.tables()
-	parts = append(parts[:len(parts):len(parts)], &indexPart{Table: table, repo: repo, firstBlob: Blob(ix.Len()), firstPack: ix.packCount()})
+	parts = append(parts[:len(parts):len(parts)], &indexPart{Table: table, repo: repo, kind: kind, firstBlob: Blob(ix.Len()), firstPack: ix.packCount()})
 	ix.parts.Store(&parts)
 	return nil
 }
@@ -123,9 +140,9 @@ func (ix *Index) find(id ID, tree bool) Blob {
 }
 
 // Data finds a data blob, or returns NoBlob.
-func (ix *Index) Data(id ID) Blob { return ix.find(id, false) }
+func (ix *Index) Data(id ID) Blob { return ix.findNeeded(id, false) }
 
-func (ix *Index) tree(id ID) Blob { return ix.find(id, true) }
+func (ix *Index) tree(id ID) Blob { return ix.findNeeded(id, true) }
 
 func (ix *Index) slot(b Blob) (*indexPart, uint32) {
 	parts := ix.tables()
@@ -179,14 +196,14 @@ func (ix *Index) Copies(b Blob) iter.Seq[Location] {
 
 // storedAt is a Location that does not depend on which index file gave it.
 type storedAt struct {
-	pack ID
+	packFile
 	Location
 }
 
 func (ix *Index) storedAt(l Location) storedAt {
 	pack := ix.Pack(l.Pack)
 	l.Pack = 0
-	return storedAt{pack.ID, l}
+	return storedAt{packFile{pack.from, pack.ID}, l}
 }
 
 // DataBlobs yields every distinct data blob.
@@ -236,12 +253,15 @@ func (ix *Index) Pack(number uint32) Pack {
 }
 
 func (p *indexPart) describe(pack blobtable.Pack) Pack {
-	return Pack{ID: pack.ID, End: pack.End, treeBytes: pack.TreeBytes, treeEnd: pack.TreeEnd}
+	return Pack{ID: pack.ID, End: pack.End, treeBytes: pack.TreeBytes, treeEnd: pack.TreeEnd, from: p.repo}
 }
 
-// allPacks yields the packs with their numbers.
+// allPacks yields the repository's own packs, with their numbers.
 func (ix *Index) allPacks(yield func(uint32, Pack) bool) {
 	for _, p := range ix.tables() {
+		if p.repo != ix.repo {
+			continue
+		}
 		for number, pack := range p.AllPacks() {
 			if !yield(p.firstPack+number, p.describe(pack)) {
 				return

@@ -49,7 +49,7 @@ func (r *Repository) Refresh(ctx context.Context, ix *Index, progress func(done,
 
 // loadIndex opens the kept tables, and builds one of the files that these do not cover.
 func (r *Repository) loadIndex(ctx context.Context, entries []backend.Entry, progress func(done, total int)) (*Index, error) {
-	ix := &Index{files: make([]string, len(entries))}
+	ix := &Index{repo: r, files: make([]string, len(entries))}
 	for i, entry := range entries {
 		ix.files[i] = entry.Name
 	}
@@ -67,7 +67,7 @@ func (r *Repository) loadIndex(ctx context.Context, entries []backend.Entry, pro
 	}
 	ix.Damaged = damage
 	for _, table := range append(tables, built) {
-		if err := ix.add(r, table); err != nil {
+		if err := ix.add(r, table, indexFiles); err != nil {
 			return nil, err
 		}
 		ix.Damaged = append(ix.Damaged, refusals(table)...)
@@ -109,7 +109,7 @@ func (r *Repository) retainTreePacks(ix *Index) {
 func (ix *Index) rebuild(p *indexPart) {
 	p.replace.Do(func() {
 		p.Forget()
-		if ix.rebuilds.Add(1) > maxRebuilds {
+		if ix.rebuilds.Add(1) > maxRebuilds || p.kind != indexFiles {
 			ix.fail(errors.New("the index does not read back from this machine's disk as it was written; choose another --cache-dir"))
 			return
 		}
@@ -120,12 +120,16 @@ func (ix *Index) rebuild(p *indexPart) {
 		}
 		table, damage, err := p.repo.readIndexFiles(p.repo.early.ctx, entries, func(int, int) {})
 		if err == nil {
-			err = ix.add(p.repo, table)
+			err = ix.add(p.repo, table, indexFiles)
+		}
+		if p.repo == ix.repo {
+			ix.fail(err)
+		} else if err != nil {
+			damage = append(damage, err)
 		}
 		for _, fault := range damage {
 			p.repo.warn(fault.Error())
 		}
-		ix.fail(err)
 	})
 }
 

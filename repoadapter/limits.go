@@ -11,6 +11,7 @@ const (
 	maxSmallFile    = 1 << 20 // config, key and lock
 	maxSnapshotFile = 256 << 20
 	maxIndexFile    = 512 << 20
+	maxPackHeader   = 32 << 20
 	maxDataBlob     = 128 << 20
 	maxTreeBlob     = 1 << 30
 	maxIndexEntries = 1<<31 - 1

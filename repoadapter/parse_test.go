@@ -39,7 +39,7 @@ func indexOf(t testing.TB, text string) (*Index, int) {
 	table, err := builder.Finish()
 	must(t, err)
 	ix := &Index{}
-	must(t, ix.add(nil, table))
+	must(t, ix.add(nil, table, indexFiles))
 	return ix, p.refused
 }
 

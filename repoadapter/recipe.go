@@ -11,7 +11,7 @@ type Recipe struct {
 }
 
 // Recipe describes the output that consists of these blobs, in this order.
-// Of a blob's copies it takes one in a pack that is needed anyway.
+// Of a blob's copies it takes one from the cheapest source, in a pack that is needed anyway.
 // Its cost follows the output, however large the index is.
 func (ix *Index) Recipe(output []Blob) *Recipe {
 	r := &Recipe{Blobs: make([]Blob, 0, min(len(output), ix.Len()))}
@@ -27,10 +27,10 @@ func (ix *Index) Recipe(output []Blob) *Recipe {
 	r.Chunks, r.Compressed = make([]recipe.Chunk, len(r.Blobs)), make([]bool, len(r.Blobs))
 	containers := newNumbering(int(ix.packCount()), len(r.Blobs))
 	for chunk, b := range r.Blobs {
-		chosen := ix.Locate(b)
+		chosen := ix.cheapest(b)
 		if !containers.has(chosen.Pack) {
 			for l := range ix.Copies(b) {
-				if containers.has(l.Pack) && l.Size == chosen.Size {
+				if containers.has(l.Pack) && l.Size == chosen.Size && ix.Pack(l.Pack).from == ix.Pack(chosen.Pack).from {
 					chosen = l
 				}
 			}

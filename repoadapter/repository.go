@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"sync"
+	"sync/atomic"
 
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
@@ -35,6 +36,10 @@ type Options struct {
 	Warn                     func(message string) // may be nil
 	// Waiting, if set, hears of a wait for the lock in place of Warn.
 	Waiting func(message string)
+	// Damaged, if set, hears of packs that gave a bad tree, even if another copy made up for it.
+	Damaged func(*BlobError)
+	// Mirror names a repository that is opened to stand in for another. It gets a cache of its own, even if it is a byte copy.
+	Mirror string
 }
 
 // Repository is an opened repository. Its methods are safe for concurrent use.
@@ -47,6 +52,9 @@ type Repository struct {
 	tables  *tableStores
 	warn    func(string)
 	waiting func(string)
+	damaged func(*BlobError)
+	origin  string                // see Pack.Origin
+	guard   atomic.Pointer[guard] // nil while there is no other source
 	early   *headStart
 	readers sync.Pool // of *treeReader
 }
@@ -59,7 +67,10 @@ type config struct {
 
 // Open finds the key that the password opens. The caller keeps be open until after Close.
 func Open(ctx context.Context, be backend.Backend, o Options) (*Repository, error) {
-	r := &Repository{be: be, warn: o.Warn, waiting: o.Waiting}
+	r := &Repository{be: be, warn: o.Warn, waiting: o.Waiting, damaged: o.Damaged, origin: o.Mirror}
+	if r.damaged == nil {
+		r.damaged = func(*BlobError) {}
+	}
 	if r.warn == nil {
 		r.warn = func(string) {}
 	}
@@ -86,7 +97,7 @@ func (r *Repository) open(ctx context.Context, o Options) error {
 	}
 	if o.CacheDir != "" {
 		// The repository's ID is encrypted, and the cache is wanted before the key is there.
-		r.cache = metacache.Open(o.CacheDir, ID(sha256.Sum256(sealedConfig)).String(), r.warn)
+		r.cache = metacache.Open(o.CacheDir, ID(sha256.Sum256(append([]byte(o.Mirror), sealedConfig...))).String(), r.warn)
 	}
 	r.early.fetchAll(backend.Snapshot, r.loadVerified)
 	r.early.fetchAll(backend.Index, r.loadVerified)

@@ -22,10 +22,14 @@ type Snapshot struct {
 	Hostname string
 	Username string
 	Tags     []string
+	Lost     bool // made up by FindLost
 }
 
 // String describes the snapshot as restic does.
 func (s *Snapshot) String() string {
+	if s.Lost {
+		return "the trees that no snapshot names"
+	}
 	return fmt.Sprintf("snapshot %s of %v at %s by %s@%s", s.ID.Short(), s.Paths, s.Time, s.Username, s.Hostname)
 }
 
@@ -34,6 +38,7 @@ type SnapshotFilter struct {
 	Hosts []string   // one of them
 	Tags  [][]string // all tags of one list; the empty tag stands for having none
 	Paths []string   // all of them
+	AsOf  time.Time  // made at or before it
 }
 
 func (f SnapshotFilter) matches(s *Snapshot) bool {
@@ -51,7 +56,8 @@ func (f SnapshotFilter) matches(s *Snapshot) bool {
 		absolute, _ := filepath.Abs(path)
 		return !slices.Contains(s.Paths, absolute) && !slices.Contains(s.Paths, path)
 	}
-	return (len(f.Hosts) == 0 || slices.Contains(f.Hosts, s.Hostname)) &&
+	return (f.AsOf.IsZero() || !s.Time.After(f.AsOf)) &&
+		(len(f.Hosts) == 0 || slices.Contains(f.Hosts, s.Hostname)) &&
 		(len(f.Tags) == 0 || slices.ContainsFunc(f.Tags, hasTags)) &&
 		!slices.ContainsFunc(f.Paths, lacksPath)
 }
@@ -121,8 +127,12 @@ func (r *Repository) FindSnapshot(ctx context.Context, name string, filter Snaps
 		if err != nil {
 			return nil, err
 		} else if len(snapshots) == 0 {
-			return nil, fmt.Errorf("snapshot filter (Paths:%v Tags:%v Hosts:%v): %w; `restic snapshots` lists them",
-				filter.Paths, filter.Tags, filter.Hosts, ErrNoSnapshot)
+			limit := ""
+			if !filter.AsOf.IsZero() {
+				limit = " at or before " + filter.AsOf.Format(time.RFC3339)
+			}
+			return nil, fmt.Errorf("snapshot filter (Paths:%v Tags:%v Hosts:%v): %w%s; `restic snapshots` lists them",
+				filter.Paths, filter.Tags, filter.Hosts, ErrNoSnapshot, limit)
 		}
 		return snapshots[len(snapshots)-1], nil
 	}

@@ -54,7 +54,7 @@ func newTreePacks(ctx context.Context, r *Repository, ix *Index, o TreeOptions) 
 
 // canPrefetch tells whether all tree packs fit in memory, and those not cached in the allowance.
 func (t *treePacks) canPrefetch(allowance int64) bool {
-	if allowance == 0 {
+	if r := t.index.mirrored(); allowance == 0 || r != nil && len(r.Cheaper) > 0 {
 		return false
 	}
 	var total int64
@@ -106,8 +106,8 @@ func (t *treePacks) fetchWhole(p *treePack) {
 		data := make([]byte, p.treeEnd)
 		if !t.readCached(p.Pack, 0, data) {
 			// On an error the trees are read one by one, and each reports its own.
-			if t.repo.readRange(t.ctx, p.file(), 0, data) == nil {
-				t.repo.cache.Put(p.file(), data)
+			if p.read(t.ctx, 0, data) == nil {
+				p.from.cache.Put(p.file(), data)
 			} else {
 				data = nil
 			}
@@ -119,7 +119,7 @@ func (t *treePacks) fetchWhole(p *treePack) {
 }
 
 func (t *treePacks) readCached(p Pack, offset uint32, buf []byte) bool {
-	f := t.repo.cache.Get(p.file())
+	f := p.from.cache.Get(p.file())
 	if f == nil {
 		return false
 	}
@@ -147,11 +147,11 @@ func (t *treePacks) read(ctx context.Context, l Location) (stored []byte, cached
 		t.mu.Unlock()
 		if data != nil {
 			copy(stored, data[l.Offset:])
-			return stored, t.repo.cache.Works(), nil
+			return stored, p.from.cache.Works(), nil
 		}
 	}
 	if t.readCached(p.Pack, l.Offset, stored) {
 		return stored, true, nil
 	}
-	return stored, false, t.repo.readRange(ctx, p.file(), int64(l.Offset), stored)
+	return stored, false, p.read(ctx, l.Offset, stored)
 }

@@ -33,6 +33,7 @@ type Trees struct {
 	index    *Index
 	packs    *treePacks
 	spare    TreeShelf
+	salvage  *Salvage
 	stop     context.CancelFunc
 	decoding chan struct{} // bounds the buffers in use, however many loads wait for the network
 }
@@ -50,7 +51,10 @@ const keptTreeBuffer = 4 << 20
 // Trees returns a loader, which must be closed.
 func (r *Repository) Trees(ctx context.Context, ix *Index, o TreeOptions) *Trees {
 	ctx, stop := context.WithCancel(ctx)
-	return &Trees{stop: stop, repo: r, index: ix, spare: o.Spare, packs: newTreePacks(ctx, r, ix, o), decoding: make(chan struct{}, runtime.GOMAXPROCS(0))}
+	return &Trees{
+		stop: stop, repo: r, index: ix, spare: o.Spare, salvage: ix.NewSalvage(r.damaged),
+		packs: newTreePacks(ctx, r, ix, o), decoding: make(chan struct{}, runtime.GOMAXPROCS(0)),
+	}
 }
 
 // Root returns a directory node that stands for the top of a snapshot.
@@ -75,7 +79,8 @@ func (t *Trees) load(ctx context.Context, dir *Node, statuses *[]Status) ([]Node
 	if dir.Subtree == NoBlob {
 		return nil, dir.Extra.Missing
 	}
-	id, l := t.index.ID(dir.Subtree), t.index.Locate(dir.Subtree)
+	id, l := t.index.ID(dir.Subtree), t.index.cheapest(dir.Subtree)
+	pack := t.index.Pack(l.Pack)
 	stored, err := t.read(ctx, dir.Subtree, l)
 	if err != nil && !IsDamage(err) {
 		return nil, err
@@ -91,8 +96,8 @@ func (t *Trees) load(ctx context.Context, dir *Node, statuses *[]Status) ([]Node
 		defer t.repo.readers.Put(reader)
 	}
 	reader.plain = slices.Grow(reader.plain[:0], int(l.Size)+DecodeSlack)[:l.Size]
-	if err != nil || reader.decoder.decodeVerified(reader.plain, stored, l.Compressed, id) != nil {
-		t.repo.cache.Forget(t.index.Pack(l.Pack).file())
+	if err != nil || reader.decoder.For(pack).decodeVerified(reader.plain, stored, l.Compressed, id) != nil {
+		pack.from.cache.Forget(pack.file())
 		if err := t.loadAnyCopy(ctx, dir.Subtree, reader); err != nil {
 			return nil, err
 		}
@@ -100,7 +105,7 @@ func (t *Trees) load(ctx context.Context, dir *Node, statuses *[]Status) ([]Node
 	reader.parser.statuses = statuses
 	nodes, err := reader.parser.parse(t.index, reader.plain)
 	if err != nil {
-		return nil, &BlobError{Blob: id, Pack: t.index.Pack(l.Pack).ID, Err: err}
+		return nil, pack.blame(id, err)
 	}
 	return nodes, t.index.err()
 }
@@ -119,17 +124,15 @@ func (t *Trees) read(ctx context.Context, tree Blob, l Location) ([]byte, error)
 	return stored, err
 }
 
-// loadAnyCopy goes to the repository itself. If no copy is good, the error is about the first.
+// loadAnyCopy goes past every cache.
 func (t *Trees) loadAnyCopy(ctx context.Context, b Blob, reader *treeReader) error {
-	var first error
-	for l := range t.index.Copies(b) {
-		err := t.repo.LoadCopy(ctx, t.index, b, l, reader.decoder, reader.plain)
-		if !IsDamage(err) {
-			return err
-		}
-		first = cmp.Or(first, err)
+	tree := &Wanted{Blob: b, Plain: reader.plain}
+	if err := t.salvage.Load(ctx, reader.decoder, tree); err != nil {
+		return err
+	} else if tree.Lost != nil {
+		return tree.Lost
 	}
-	return first
+	return nil
 }
 
 // Close ends the fetches that nobody waits for.

@@ -150,7 +150,8 @@ func (f *drillFlags) placeSampleState(repository *session.Options) error {
 		return errors.New("without a cache directory, --sample needs --sample-state")
 	}
 	_, subfolder, _ := strings.Cut(o.Snapshot, ":")
-	key := fmt.Appendf(nil, "%q %q %q %d %t", subfolder, o.Snapshots, f.restore.paths, o.GroupBy, f.trustStage)
+	snapshots := fmt.Sprintf("{%q %q %q}", o.Snapshots.Hosts, o.Snapshots.Tags, o.Snapshots.Paths)
+	key := fmt.Appendf(nil, "%q %s %q %d %t", subfolder, snapshots, f.restore.paths, o.GroupBy, f.trustStage)
 	for _, host := range o.ExcludeHosts {
 		key = fmt.Appendf(key, " %q", host)
 	}

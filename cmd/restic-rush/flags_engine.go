@@ -16,14 +16,15 @@ type engineFlags struct {
 	tuning       session.Tuning
 	statsFile    string
 	statsWritten bool
+	mirrors      mirrorFlags
 }
 
 func (f *engineFlags) group() cmdline.Group {
-	return cmdline.Group{Title: "Engine flags", OnFailure: f.noteFailure, Flags: []cmdline.Flag{
+	return cmdline.Group{Title: "Engine flags", OnFailure: f.noteFailure, Flags: append([]cmdline.Flag{
 		cmdline.Size(&f.tuning.Memory, "memory", "hold at most this `size` of data in memory (default 256M)").Own(),
 		cmdline.Word(&f.tuning.Policy, "policy", "`name` of the cache policy (default adaptive)", planner.Policies()...).Own(),
 		cmdline.String(&f.statsFile, "stats-file", "write times, requests and bytes to a JSON `file`; - for standard output").Own(),
-	}}
+	}, f.mirrors.flags()...)}
 }
 
 func (f *engineFlags) stageGroup() cmdline.Group {
@@ -47,7 +48,7 @@ func (f *engineFlags) check() error {
 	if f.tuning.StageSize != 0 && f.tuning.StageDir == "" {
 		return errors.New("--stage-size needs --stage-dir")
 	}
-	return nil
+	return f.mirrors.check()
 }
 
 // noteFailure writes the stats file of a run that ended before it opened the repository.

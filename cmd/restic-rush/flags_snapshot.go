@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
+	"github.com/restic-rush/restic-rush/internal/cli/moment"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -18,10 +20,14 @@ type snapshotFlags struct {
 }
 
 func (f *snapshotFlags) group() cmdline.Group {
-	return cmdline.Group{Title: `Flags that choose the "latest" snapshot (all repeatable)`, Flags: []cmdline.Flag{
-		cmdline.Strings(&f.given.Hosts, "host,H", "only snapshots of this `host`; \"\" for any [$RESTIC_HOST]"),
-		cmdline.Func("tag", "only snapshots with all of these `tag[,tag...]`", f.addTags),
-		cmdline.Strings(&f.given.Paths, "path", "only snapshots that include this absolute `path`"),
+	return cmdline.Group{Title: `Flags that choose the "latest" snapshot`, Flags: []cmdline.Flag{
+		cmdline.Strings(&f.given.Hosts, "host,H", "only snapshots of this `host`; \"\" for any (repeatable) [$RESTIC_HOST]"),
+		cmdline.Func("tag", "only snapshots with all of these `tag[,tag...]` (repeatable)", f.addTags),
+		cmdline.Strings(&f.given.Paths, "path", "only snapshots that include this absolute `path` (repeatable)"),
+		cmdline.Func("as-of", "only snapshots made at or before this `time`, such as 2026-04-03 or \"2026-04-03 18:30\"", func(text string) (err error) {
+			f.given.AsOf, err = moment.Last(text, time.Local)
+			return err
+		}).Own(),
 	}}
 }
 
@@ -45,7 +51,7 @@ func (f *snapshotFlags) filter() repoadapter.SnapshotFilter {
 	return filter
 }
 
-// find resolves "latest" or an ID, with an optional ":subfolder".
+// find resolves "latest", "lost" or an ID, with an optional ":subfolder".
 func (f *snapshotFlags) find(ctx context.Context, s *session.Session, spec string) (session.Selection, error) {
 	return s.Find(ctx, spec, f.filter())
 }

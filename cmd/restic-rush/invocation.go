@@ -99,6 +99,11 @@ func (in invocation) openSession(ctx context.Context, engine *engineFlags) (*ses
 		return nil, err
 	}
 	options.Tuning = engine.tuning
+	resume := in.display.Pause() // a password command may use the terminal
+	options.Mirrors, err = engine.mirrors.resolve(ctx)
+	if resume(); err != nil {
+		return nil, err
+	}
 	return session.Open(ctx, options)
 }
 

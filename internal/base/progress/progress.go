@@ -10,6 +10,8 @@ type Phase string
 const (
 	Open     Phase = "open"     // key and lock
 	Index    Phase = "index"    // counts index files
+	Headers  Phase = "headers"  // counts packs that the index does not list; it may interrupt another phase
+	Lost     Phase = "lost"     // counts trees searched for forgotten snapshots
 	Walk     Phase = "walk"     // counts entries; the total is unknown
 	Prepare  Phase = "prepare"  // counts directories
 	Search   Phase = "search"   // counts local bytes searched for reusable chunks

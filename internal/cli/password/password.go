@@ -41,7 +41,7 @@ type Source struct {
 // Resolve runs the command or reads the file. If no password comes of that or
 // the environment, the Source asks stdin, but only when it is needed.
 func Resolve(ctx context.Context, o Options, stdin *os.File) (*Source, error) {
-	password, err := interrupt.Await(ctx, func() (string, error) { return o.read(ctx) })
+	password, err := Read(ctx, o)
 	if err != nil {
 		return nil, fmt.Errorf("resolving password failed: %w", err)
 	}
@@ -49,6 +49,11 @@ func Resolve(ctx context.Context, o Options, stdin *os.File) (*Source, error) {
 		return nil, errors.New("--insecure-no-password must not be specified together with providing a password via a cli option or environment variable")
 	}
 	return &Source{password: password, known: o.None || password != "", stdin: stdin}, nil
+}
+
+// Read runs the command, or reads the file or the environment. It never asks, and its result may be empty.
+func Read(ctx context.Context, o Options) (string, error) {
+	return interrupt.Await(ctx, func() (string, error) { return o.read(ctx) })
 }
 
 func (o Options) read(ctx context.Context) (string, error) {

@@ -33,6 +33,8 @@ type gauge struct {
 var phaseGauges = map[progress.Phase]gauge{
 	progress.Open:    {label: "opening the repository"},
 	progress.Index:   {label: "loading the index", unit: "files"},
+	progress.Headers: {label: "reading pack headers", unit: "packs"},
+	progress.Lost:    {label: "searching for lost trees", unit: "trees"},
 	progress.Walk:    {label: "reading the snapshot", unit: "entries"},
 	progress.Prepare: {label: "preparing", unit: "directories"},
 	progress.Search:  {label: "searching local files"},

@@ -121,7 +121,7 @@ func (d *Display) answerSignal() {
 // hasTotals tells whether restic's status line has anything to say in this phase.
 func (d *Display) hasTotals() bool {
 	s := &d.status
-	return s.phase != progress.Open && s.phase != progress.Index && !s.summarised
+	return s.phase != progress.Open && s.phase != progress.Index && s.phase != progress.Headers && s.phase != progress.Lost && !s.summarised
 }
 
 func (d *Display) statusLine() string {

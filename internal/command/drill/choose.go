@@ -67,7 +67,7 @@ func (d *drill) findSnapshots(ctx context.Context, name string) (chosen, all []*
 		}
 	}
 	if name != "latest" || len(all) == 0 {
-		one, err := d.session.Repo.FindSnapshot(ctx, name, d.Snapshots)
+		one, err := d.session.Snapshot(ctx, name, d.Snapshots)
 		return []*repoadapter.Snapshot{one}, all, err
 	}
 	all = slices.DeleteFunc(all, func(s *repoadapter.Snapshot) bool { return slices.Contains(d.ExcludeHosts, s.Hostname) })

@@ -93,7 +93,7 @@ type drill struct {
 // that is to be trusted.
 func Run(ctx context.Context, s *session.Session, o Options, r *report.Report) error {
 	r.Repository = s.Repo.ID().String()
-	d := &drill{Options: o, session: s, report: r, findings: newFindings(r)}
+	d := &drill{Options: o, session: s.Unaided(), report: r, findings: newFindings(r)}
 	defer d.account()
 	err := s.WhileLocked(ctx, d.run)
 	if err == nil {

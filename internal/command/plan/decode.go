@@ -34,7 +34,7 @@ func (j *job) probeDecoding(ctx context.Context, pieces []*piece) (float64, erro
 		return 0, nil
 	}
 	s := j.session
-	schedule, err := s.Schedule(&r.Recipe, planner.Options{Staged: func(uint32) bool { return true }})
+	schedule, err := s.Schedule(r, planner.Options{Staged: func(uint32) bool { return true }})
 	if err != nil {
 		return 0, err
 	}

@@ -141,5 +141,5 @@ func (j *job) scheduleWith(staged func(uint32) bool) (*planner.Schedule, error) 
 	if j.WriteOrder == restore.SequentialOrder {
 		order = planner.Sequential
 	}
-	return j.session.Schedule(r, planner.Options{Order: order, Policy: tuning.Policy, Memory: engine.Split(tuning.Memory, order, r).Planned, Staged: staged})
+	return j.session.Schedule(j.recipe, planner.Options{Order: order, Policy: tuning.Policy, Memory: engine.Split(tuning.Memory, order, r).Planned, Staged: staged})
 }

@@ -82,7 +82,7 @@ func (d *decoder) decode(b *batch) {
 		if t.shared {
 			work = scratch
 		}
-		if t.stored == nil || d.blobs.Decode(t.plain, work, t.stored, d.Recipe.Compressed[t.chunk]) != nil {
+		if t.stored == nil || d.blobs.For(d.Recipe.Packs[d.Recipe.Chunks[t.chunk].Container]).Decode(t.plain, work, t.stored, d.Recipe.Compressed[t.chunk]) != nil {
 			d.settle(b)
 			continue
 		}

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"errors"
 	"slices"
 	"sync"
 
@@ -9,30 +8,42 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/pipeline/buffers"
 	"github.com/restic-rush/restic-rush/repoadapter"
-	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
 // Recovery has memory of its own, because it must go on while the fetchers wait for theirs.
 const (
-	recoveryBytes = 8 << 20
-	recoveryReads = 32
+	recoveryBytes  = 16 << 20
+	recoveryChunks = 128
+	recoveryReads  = 32
 )
 
-// recovery reads a failed chunk again by itself, from each of its copies.
+// recovery reads failed chunks again, from each of their copies.
 type recovery struct {
 	*run
 	budget   buffers.Budget
+	salvage  *repoadapter.Salvage
 	decoders sync.Pool
 
 	mu      sync.Mutex
 	backlog []task
 	workers int
-	absent  map[uint32]*repoadapter.BlobError // packs of which nothing can be read
-	told    map[repoadapter.ID]bool
 }
 
 func newRecovery(r *run) *recovery {
-	return &recovery{run: r, budget: buffers.NewBudget(recoveryBytes), absent: map[uint32]*repoadapter.BlobError{}, told: map[repoadapter.ID]bool{}}
+	return &recovery{run: r, budget: buffers.NewBudget(recoveryBytes), salvage: r.Index.NewSalvage(r.Damaged)}
+}
+
+// share counts the first tasks that are recovered together, so that a lost source does not cost a request for each chunk.
+func (r *recovery) share(tasks []task) (n int, bytes int64) {
+	for ; n < min(len(tasks), recoveryChunks); n++ {
+		c := r.Recipe.Chunks[tasks[n].chunk]
+		more := int64(c.Size) + int64(c.Stored)
+		if n > 0 && bytes+more > recoveryBytes/recoveryReads {
+			break
+		}
+		bytes += more
+	}
+	return n, bytes
 }
 
 // later recovers and delivers a chunk in the background.
@@ -54,10 +65,11 @@ func (r *recovery) workOffBacklog() error {
 			r.mu.Unlock()
 			return nil
 		}
-		t := r.backlog[0]
-		r.backlog = r.backlog[1:]
+		n, _ := r.share(r.backlog)
+		tasks := slices.Clone(r.backlog[:n])
+		r.backlog = r.backlog[n:]
 		r.mu.Unlock()
-		if err := r.recover(&t, r.deliver); err != nil {
+		if err := r.recover(tasks, r.deliver); err != nil {
 			return err
 		}
 	}
@@ -72,11 +84,11 @@ func (r *recovery) mend(tasks []task, ready chan struct{}) {
 	r.group.Go(func() error {
 		var group errgroup.Group
 		group.SetLimit(recoveryReads)
-		for i := range tasks {
-			if t := &tasks[i]; !t.verified {
-				t.plain = slices.Clip(t.plain) // Its neighbour is already decoded.
-				group.Go(func() error { return r.recover(t, func(*task) error { return nil }) })
-			}
+		for rest := tasks; len(rest) > 0; {
+			n, _ := r.share(rest)
+			share := rest[:n]
+			group.Go(func() error { return r.recover(share, func(*task) error { return nil }) })
+			rest = rest[n:]
 		}
 		err := group.Wait()
 		if err == nil {
@@ -86,58 +98,42 @@ func (r *recovery) mend(tasks []task, ready chan struct{}) {
 	})
 }
 
-// recover leaves the task verified or lost, and calls then while its memory still counts.
-func (r *recovery) recover(t *task, then func(*task) error) error {
-	c, blob := r.Recipe.Chunks[t.chunk], r.Recipe.Blobs[t.chunk]
-	claim := max(int64(c.Size)+int64(c.Stored), recoveryBytes/recoveryReads)
+// recover leaves each task of a share verified or lost, and calls then while its memory still counts.
+func (r *recovery) recover(tasks []task, then func(*task) error) error {
+	_, claim := r.share(tasks)
 	if err := r.budget.Claim(r.ctx, claim); err != nil {
 		return err
 	}
 	defer r.budget.Return(claim)
-	if r.Stage != nil {
-		r.Stage.Drop(int(t.chunk))
-	}
-	if t.plain == nil {
-		t.plain = make([]byte, c.Size)
+	var failed []*task
+	var wanted []*repoadapter.Wanted
+	for i := range tasks {
+		t := &tasks[i]
+		if t.verified {
+			continue
+		} else if r.Stage != nil {
+			r.Stage.Drop(int(t.chunk))
+		}
+		if t.plain == nil {
+			t.plain = make([]byte, r.Recipe.Chunks[t.chunk].Size)
+		}
+		failed, wanted = append(failed, t), append(wanted, &repoadapter.Wanted{Blob: r.Recipe.Blobs[t.chunk], Plain: t.plain})
 	}
 	decoder, ok := r.decoders.Get().(*repoadapter.Decoder)
 	if !ok {
 		decoder = r.Repo.NewDecoder()
 	}
 	defer r.decoders.Put(decoder)
-
-	for l := range r.Index.Copies(blob) {
-		bad := r.knownAbsent(l.Pack)
-		if bad == nil {
-			err := r.Repo.LoadCopy(r.ctx, r.Index, blob, l, decoder, t.plain)
-			if t.verified = err == nil; t.verified {
-				break
-			} else if !errors.As(err, &bad) {
-				return err
-			}
-			r.note(l.Pack, bad)
+	if err := r.salvage.Load(r.ctx, decoder, wanted...); err != nil {
+		return err
+	}
+	for i, t := range failed {
+		if t.verified = wanted[i].Lost == nil; !t.verified {
+			t.lost = wanted[i].Lost
 		}
-		if t.lost == nil {
-			t.lost = &repoadapter.BlobError{Blob: r.Index.ID(blob), Pack: bad.Pack, Err: bad.Err}
+		if err := then(t); err != nil {
+			return err
 		}
 	}
-	return then(t)
-}
-
-func (r *recovery) knownAbsent(pack uint32) *repoadapter.BlobError {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.absent[pack]
-}
-
-func (r *recovery) note(pack uint32, bad *repoadapter.BlobError) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if errors.Is(bad, backend.ErrNotFound) || errors.Is(bad, backend.ErrArchived) {
-		r.absent[pack] = bad
-	}
-	if !r.told[bad.Pack] {
-		r.told[bad.Pack] = true
-		r.Damaged(bad)
-	}
+	return nil
 }

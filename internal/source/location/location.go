@@ -22,7 +22,8 @@ type Options struct {
 	UserAgent        string
 	LimitDownloadKiB int
 	StuckTimeout     time.Duration
-	Warn             func(string) // may be called from any goroutine
+	RetryFor         time.Duration // how long a request may go on failing; 0 for the default
+	Warn             func(string)  // may be called from any goroutine
 }
 
 // setup is what a scheme works on. It may adjust link, and names its -o options in known.
@@ -37,7 +38,7 @@ type setup struct {
 // starts the program, which may use the terminal to prompt until Open returns.
 func Open(ctx context.Context, repo string, o Options) (*link.Link, error) {
 	s := &setup{options: o, known: settings{}, link: link.Config{
-		BytesPerSec: min(o.LimitDownloadKiB, math.MaxInt>>10) << 10, StuckTimeout: o.StuckTimeout,
+		BytesPerSec: min(o.LimitDownloadKiB, math.MaxInt>>10) << 10, StuckTimeout: o.StuckTimeout, RetryFor: o.RetryFor,
 		Secrets: secrets(repo), Warn: o.Warn,
 	}}
 	var raw backend.Backend

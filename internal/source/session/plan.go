@@ -65,7 +65,7 @@ func (s *Session) Plan(output []repoadapter.Blob, o PlanOptions) (*Plan, error) 
 			options.Spill = p.Staged.SpillRoom()
 		}
 	}
-	if p.Schedule, err = s.Schedule(r, options); err != nil {
+	if p.Schedule, err = s.Schedule(p.Recipe, options); err != nil {
 		return nil, err
 	}
 	if options.Spill > 0 {
@@ -75,11 +75,12 @@ func (s *Session) Plan(output []repoadapter.Blob, o PlanOptions) (*Plan, error) 
 }
 
 // Schedule plans with the sizes of reads and gaps that suit the link.
-func (s *Session) Schedule(r *recipe.Recipe, o planner.Options) (*planner.Schedule, error) {
-	profile := s.Link.Profile()
+func (s *Session) Schedule(from *repoadapter.Recipe, o planner.Options) (*planner.Schedule, error) {
+	source, elsewhere := s.dearestSource(from, o.Staged)
+	r, profile := &from.Recipe, source.Profile()
 	o.MaxGap, o.MaxRead, o.PackOrder = profile.MaxGap, profile.MaxRead, profile.Rotational
 	if profile.Remote {
-		runs, err := contiguousRuns(r, o.Staged)
+		runs, err := contiguousRuns(r, elsewhere)
 		if err != nil {
 			return nil, err
 		}

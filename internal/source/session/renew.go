@@ -20,6 +20,7 @@ func (s *Session) Renewed(ctx context.Context) (*Session, error) {
 		return s, nil
 	}
 	view := *s
-	view.index = func() (*repoadapter.Index, error) { return ix, nil }
+	view.listed = func() (*repoadapter.Index, error) { return ix, nil }
+	view.index = s.rescuing(view.listed)
 	return &view, nil
 }

@@ -45,6 +45,7 @@ type Options struct {
 	NoCache      bool
 	CacheDir     string // restic's, as the user gave it; empty for the default
 	CleanupCache bool
+	Mirrors      []Mirror
 	Tuning       Tuning
 	Reporter     progress.Reporter
 	// QuietDamage is for a caller that itself reports Damage and the damaged index files.
@@ -75,12 +76,14 @@ type Session struct {
 	// CacheDir is our own cache directory, and LocalDir the repository's. Either may be empty.
 	CacheDir, LocalDir string
 
-	lock        *repoadapter.Lock
-	stop        context.CancelFunc
-	background  *sync.WaitGroup
-	index       func() (*repoadapter.Index, error)
-	ledger      *ledger
-	quietDamage bool
+	lock          *repoadapter.Lock
+	mirrors       []*mirror
+	lifetime      context.Context
+	stop          context.CancelFunc
+	background    *sync.WaitGroup
+	listed, index func() (*repoadapter.Index, error) // see Unaided
+	ledger        *ledger
+	quietDamage   bool
 }
 
 // Open opens and locks the repository, and starts to load its index.
@@ -90,6 +93,7 @@ func Open(ctx context.Context, o Options) (*Session, error) {
 	s.Tuning.Memory = cmp.Or(o.Tuning.Memory, min(defaultMemory, machine.MemoryLimit()/4))
 	s.Arena = buffers.NewArena(min(s.Tuning.Memory, 1<<40) * 5 / 4)
 	ctx, s.stop = context.WithCancel(ctx)
+	s.lifetime = ctx
 	s.Reporter.Phase(progress.Open, 0)
 	go machine.GrowDescriptorTable(Descriptors())
 	if err := s.open(ctx, o); err != nil {
@@ -120,10 +124,16 @@ func (s *Session) open(ctx context.Context, o Options) (err error) {
 	}
 	resticCache := s.chooseCache(o)
 	s.Scratch = scratch.New(s.CacheDir, s.Reporter.Warn)
-	s.Repo, err = repoadapter.Open(ctx, s.Link, repoadapter.Options{
-		Password: o.Password, KeyHint: o.KeyHint, CacheDir: s.CacheDir, ResticCacheDir: resticCache, Warn: s.Reporter.Warn,
-		KeyMemory: min(keyMemory, machine.MemoryLimit()/4), Waiting: s.Reporter.Note,
-	})
+	var password string
+	options := repoadapter.Options{
+		KeyHint: o.KeyHint, CacheDir: s.CacheDir, ResticCacheDir: resticCache, Warn: s.Reporter.Warn,
+		KeyMemory: min(keyMemory, machine.MemoryLimit()/4), Waiting: s.Reporter.Note, Damaged: s.noteDamage,
+		Password: func(attempt int) (_ string, err error) {
+			password, err = o.Password(attempt)
+			return password, err
+		},
+	}
+	s.Repo, err = repoadapter.Open(ctx, s.Link, options)
 	if errors.Is(err, repoadapter.ErrNoRepository) {
 		// Scripts match restic's question.
 		return fmt.Errorf("%w\nIs there a repository at the following location?\n%s", err, location.Display(o.Repository))
@@ -139,8 +149,10 @@ func (s *Session) open(ctx context.Context, o Options) (err error) {
 		}
 	}
 	s.Reporter.Phase(progress.Index, 0)
-	s.index = sync.OnceValues(func() (*repoadapter.Index, error) { return s.currentIndex(ctx, early) })
-	s.background.Go(func() { _, _ = s.index() })
+	s.listed = sync.OnceValues(func() (*repoadapter.Index, error) { return s.currentIndex(ctx, early) })
+	s.background.Go(func() { _, _ = s.listed() })
+	s.openMirrors(ctx, o, options, password)
+	s.index = s.rescuing(s.listed)
 	return s.openStage()
 }
 
@@ -221,6 +233,9 @@ func (s *Session) Close() error {
 		errs = append(errs, s.lock.Release())
 	}
 	s.background.Wait()
+	for _, m := range s.mirrors {
+		errs = append(errs, m.close())
+	}
 	if s.Stage != nil {
 		errs = append(errs, s.Stage.Close())
 	}

@@ -17,10 +17,10 @@ type Selection struct {
 	partial  bool
 }
 
-// Find resolves "latest" or an ID prefix, with an optional ":subfolder".
+// Find resolves "latest", "lost" or an ID prefix, with an optional ":subfolder".
 func (s *Session) Find(ctx context.Context, spec string, f repoadapter.SnapshotFilter) (Selection, error) {
 	name, subfolder, _ := strings.Cut(spec, ":")
-	snapshot, err := s.Repo.FindSnapshot(ctx, name, f)
+	snapshot, err := s.Snapshot(ctx, name, f)
 	if err != nil {
 		return Selection{}, fmt.Errorf("failed to find snapshot: %w", err)
 	}

@@ -25,6 +25,9 @@ type Stats struct {
 	BytesNeeded  int64 `json:"bytes_needed"`
 	CacheHits    int64 `json:"cache_hits"`
 	StageBytes   int64 `json:"bytes_from_stage"`
+	MirrorBytes  int64 `json:"bytes_from_mirrors"`
+
+	Mirrors []MirrorStats `json:"mirrors,omitempty"`
 
 	BytesCompared    int64  `json:"bytes_compared"`
 	BytesResumed     int64  `json:"bytes_resumed"`
@@ -38,9 +41,17 @@ type Stats struct {
 	PeakBuffers int64 `json:"peak_buffer_bytes"`
 }
 
+// MirrorStats is what was measured at one mirror, metadata included.
+type MirrorStats struct {
+	Location     string `json:"location"`
+	Requests     int64  `json:"requests"`
+	BytesFetched int64  `json:"bytes_fetched"`
+}
+
 // ledger passes events on to a Reporter, and keeps the session's figures.
 type ledger struct {
 	progress.Reporter
+	blamed sync.Map // has the packs and mirrors that gave a bad blob
 
 	mu           sync.Mutex
 	stats        Stats
@@ -59,6 +70,12 @@ func (l *ledger) Phase(phase progress.Phase, total uint64) {
 	l.enter(phase)
 	l.mu.Unlock()
 	l.Reporter.Phase(phase, total)
+}
+
+func (l *ledger) current() progress.Phase {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.phase
 }
 
 func (l *ledger) enter(phase progress.Phase) {
@@ -84,5 +101,12 @@ func (s *Session) Stats() Stats {
 	stats.PhaseSeconds, stats.Seconds = maps.Clone(stats.PhaseSeconds), time.Since(l.start).Seconds()
 	stats.Requests, stats.Retries, stats.PeakInFlight, stats.BytesFetched = link.Requests, link.Retries, link.PeakInFlight, link.Bytes
 	stats.PeakMemory, stats.PeakBuffers = machine.PeakMemory(), s.Arena.Peak()
+	for _, m := range s.mirrors {
+		measured := MirrorStats{Location: m.name}
+		if l := m.link.Load(); l != nil {
+			measured.Requests, measured.BytesFetched = l.Stats().Requests, l.Stats().Bytes
+		}
+		stats.Mirrors = append(stats.Mirrors, measured)
+	}
 	return stats
 }

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -31,19 +32,26 @@ func (s *Session) Run(ctx context.Context, p *Plan, sink engine.Sink) error {
 	if err != nil {
 		return err
 	}
-	profile := s.Link.Profile()
+	source, _ := s.dearestSource(p.Recipe, nil)
+	profile := source.Profile()
 	job := engine.Job{
 		Repo: s.Repo, Index: ix, Recipe: p.Recipe, Schedule: p.Schedule, Order: p.order, Memory: p.memory, Arena: s.Arena,
 		InFlight: profile.MaxInFlight, ReadAhead: int64(profile.MaxInFlight) * int64(profile.MaxRead),
-		Draining: s.Link.Draining, Damaged: p.damaged, Stage: p.stage,
+		Draining: source.Draining, Damaged: p.damaged, Stage: p.stage,
 	}
-	totals := p.Schedule.Totals()
+	if job.Stage != nil && len(s.mirrors) > 0 {
+		job.Stage = ownKeyStage{job.Stage, s.Repo, p.Recipe}
+	}
+	totals, mirrored := p.Schedule.Totals(), s.MirrorBytes(p.Recipe, p.Schedule)
 	s.Count(func(stats *Stats) {
 		stats.DataRequests += totals.Requests
 		stats.DataBytes += totals.Bytes
 		stats.BytesNeeded += totals.NeededBytes
 		stats.StageBytes += totals.StagedBytes
 		stats.CacheHits += totals.CacheHits
+		for _, bytes := range mirrored {
+			stats.MirrorBytes += bytes
+		}
 	})
 	return s.WhileLocked(ctx, func(ctx context.Context) error {
 		if s.Link.Thaws() {
@@ -55,12 +63,12 @@ func (s *Session) Run(ctx context.Context, p *Plan, sink engine.Sink) error {
 	})
 }
 
-// packNames lists the packs that the plan reads from.
+// packNames lists the repository's packs that the plan reads from.
 func (p *Plan) packNames() []string {
 	var names []string
 	listed := make([]bool, len(p.Recipe.Packs))
 	for read := range p.Schedule.Reads() {
-		if read.Container != planner.Staged && !listed[read.Container] {
+		if read.Container != planner.Staged && !listed[read.Container] && p.Recipe.Packs[read.Container].Origin() == "" {
 			listed[read.Container] = true
 			names = append(names, p.Recipe.Packs[read.Container].ID.String())
 		}
@@ -74,14 +82,21 @@ func (s *Session) warnOfDamage(message string) {
 	}
 }
 
+// noteDamage warns once for each pack of the repository, and once for each mirror, since a disk that is pulled loses all its packs.
 func (s *Session) noteDamage(damage *repoadapter.BlobError) {
+	if _, known := s.ledger.blamed.LoadOrStore(cmp.Or(damage.Mirror, damage.Pack.String()), true); known {
+		return
+	} else if damage.Mirror != "" {
+		s.Reporter.Warn(fmt.Sprintf("%v; trying the other sources for all that this mirror fails to give", damage))
+		return
+	}
 	s.warnOfDamage(fmt.Sprintf("%v; `restic check --read-data` tells how to repair the repository", damage))
 	s.ledger.mu.Lock()
 	defer s.ledger.mu.Unlock()
 	s.ledger.damage = append(s.ledger.damage, damage)
 }
 
-// Damage has the first bad chunk of each pack that gave one, even if another copy made up for it.
+// Damage has the first bad blob of each pack of the repository that gave one, even if another copy made up for it.
 func (s *Session) Damage() []*repoadapter.BlobError {
 	s.ledger.mu.Lock()
 	defer s.ledger.mu.Unlock()
