@@ -108,6 +108,7 @@ func (d *drill) choose(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("failed to find snapshot: %w", err)
 	}
+	d.chosen = snapshots
 	for _, snapshot := range snapshots {
 		s := &subject{subfolder: subfolder}
 		if d.MaxShrink != nil {

@@ -85,7 +85,8 @@ type drill struct {
 	index    *repoadapter.Index
 	report   *report.Report
 	findings *findings
-	subjects []*subject
+	chosen   []*repoadapter.Snapshot
+	subjects []*subject // those of them that can be entered
 }
 
 // Run fills in the report, short of concluding it. An error is what stopped the
@@ -94,8 +95,11 @@ type drill struct {
 func Run(ctx context.Context, s *session.Session, o Options, r *report.Report) error {
 	r.Repository = s.Repo.ID().String()
 	d := &drill{Options: o, session: s.Unaided(), report: r, findings: newFindings(r)}
-	defer d.account()
 	err := s.WhileLocked(ctx, d.run)
+	d.account()
+	if err == nil {
+		err = d.tryMirrors(ctx, s)
+	}
 	if err == nil {
 		r.Checked = append(r.Checked, report.Unreachable, report.Error)
 	}

@@ -64,8 +64,9 @@ func (d *drill) neededPacks(s *stock) map[uint32]*packCheck {
 	for _, blobs := range [][]repoadapter.Blob{s.trees, s.chunks} {
 		for _, b := range blobs {
 			for l := range d.index.Copies(b) {
-				if packs[l.Pack] == nil {
-					pack := d.index.Pack(l.Pack)
+				if packs[l.Pack] != nil {
+					continue
+				} else if pack := d.index.Pack(l.Pack); pack.Origin() == "" {
 					packs[l.Pack] = &packCheck{Pack: pack, want: int64(pack.End) + headerOverhead}
 				}
 			}

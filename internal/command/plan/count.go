@@ -75,13 +75,13 @@ func (j *job) countReads(startUp session.Stats) {
 	p.StoredBytes, p.MetadataBytes, p.StageBytes = totals.NeededBytes, startUp.BytesFetched, totals.StagedBytes
 	p.DownloadBytes, p.Requests = totals.Bytes+startUp.BytesFetched, totals.Requests+startUp.Requests
 	p.StageShare = share(p.StageBytes, p.StoredBytes)
-	if j.EgressPrice != nil {
-		p.Cost = new(*j.EgressPrice * float64(p.DownloadBytes) / gib)
-	}
 
 	listed := make([]bool, len(j.recipe.Packs))
 	for read := range j.schedule.Reads() {
 		if read.Container == planner.Staged {
+			continue
+		} else if j.recipe.Packs[read.Container].Origin() != "" {
+			p.DownloadBytes, p.Requests = p.DownloadBytes-int64(read.Length), p.Requests-1
 			continue
 		}
 		j.work.reads = append(j.work.reads, int64(read.Length))
@@ -93,5 +93,18 @@ func (j *job) countReads(startUp session.Stats) {
 			}
 		}
 	}
-	p.Fragmentation = share(p.PackBytes-(p.StoredBytes-p.StageBytes), p.PackBytes)
+	p.countMirrors(j.session.Mirrors(), j.session.MirrorBytes(j.recipe, j.schedule))
+	p.Fragmentation = share(p.PackBytes-(p.StoredBytes-p.StageBytes-p.MirrorBytes), p.PackBytes)
+	if j.EgressPrice != nil {
+		p.Cost = new(*j.EgressPrice * float64(p.DownloadBytes) / gib)
+	}
+}
+
+func (p *Plan) countMirrors(names []string, bytes map[string]int64) {
+	for _, name := range names {
+		p.Mirrors, p.MirrorBytes = append(p.Mirrors, Mirror{name, bytes[name]}), p.MirrorBytes+bytes[name]
+	}
+	if p.MirrorBytes > 0 {
+		p.assume("the time and cost leave out the way from the mirrors")
+	}
 }

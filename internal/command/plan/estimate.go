@@ -62,7 +62,9 @@ func Run(ctx context.Context, s *session.Session, selection session.Selection, o
 	j.work.startUp = startUp.Seconds
 	j.countFiles()
 	j.countReads(startUp)
-	if o.ListPacks {
+	if j.plan.Lost, err = listLost(ctx, s, index, selection); err != nil {
+		return nil, err
+	} else if o.ListPacks {
 		return j.plan, nil
 	}
 	return j.plan, s.WhileLocked(ctx, j.estimateTime)

@@ -31,6 +31,10 @@ type Plan struct {
 	StoredBytes int64   `json:"stored_bytes"`
 	StageBytes  int64   `json:"bytes_in_stage"`
 	StageShare  float64 `json:"stage_share"`
+	MirrorBytes int64   `json:"bytes_from_mirrors"`
+
+	Mirrors []Mirror   `json:"mirrors,omitempty"`
+	Lost    []LostTree `json:"lost,omitempty"`
 
 	Packs         int      `json:"packs"`
 	PackBytes     int64    `json:"pack_bytes"`
@@ -48,6 +52,12 @@ type Plan struct {
 	PackList []string `json:"pack_list,omitempty"`
 	// Errors counts what the restore would fail on. Each went to the Reporter.
 	Errors int `json:"errors"`
+}
+
+// Mirror is what one mirror gives of the stored bytes.
+type Mirror struct {
+	Location string `json:"location"`
+	Bytes    int64  `json:"bytes"`
 }
 
 func (p *Plan) assume(format string, args ...any) {
@@ -70,6 +80,9 @@ func (p *Plan) Text() string {
 	if p.StageBytes > 0 {
 		row("in the stage", "%s as stored (%.1f%% of what is needed)", size(p.StageBytes), 100*p.StageShare)
 	}
+	for _, m := range p.Mirrors {
+		row("from a mirror", "%s as stored (%.1f%% of what is needed), from %s", size(m.Bytes), 100*share(m.Bytes, p.StoredBytes), m.Location)
+	}
 	row("download", "%s in %d requests, %s of it metadata", size(p.DownloadBytes), p.Requests, size(p.MetadataBytes))
 	row("packs", "%d with %s, of which %.1f%% is not needed", p.Packs, size(p.PackBytes), 100*p.Fragmentation)
 	switch free := p.TargetFree; {
@@ -90,5 +103,5 @@ func (p *Plan) Text() string {
 		row("note", "%s", assumption)
 	}
 	_ = table.Flush() // A strings.Builder cannot fail.
-	return text.String()
+	return p.lostText() + text.String()
 }

@@ -39,10 +39,18 @@ type piece struct {
 // samplePieces spreads its pieces evenly over the stored bytes.
 func (j *job) samplePieces(schedule *planner.Schedule) (pieces []*piece) {
 	needed := schedule.Totals().NeededBytes
+	// What is measured is the way to the repository. Only if nothing comes that way do the mirrors give the sample.
+	ownOnly := needed > j.plan.MirrorBytes
+	if ownOnly {
+		needed -= j.plan.MirrorBytes
+	}
 	budget := min(max(needed/probeShare, minProbe), maxProbe, max(j.session.Tuning.Memory/4, minProbe))
 	rate, credit := float64(budget)/float64(needed), float64(pieceBytes)
 	taking := true
 	for read := range schedule.Reads() {
+		if ownOnly && j.recipe.Packs[read.Container].Origin() != "" {
+			continue
+		}
 		var p *piece
 		for _, d := range read.Deliveries {
 			c := j.recipe.Chunks[d.Chunk]

@@ -55,10 +55,13 @@ func (s *Session) Unaided() *Session {
 	return &view
 }
 
-// HasMirrors tells whether any mirror could be opened.
-func (s *Session) HasMirrors() bool {
+// Mirrors names those that could be opened.
+func (s *Session) Mirrors() (names []string) {
 	usable, _ := s.usableMirrors()
-	return len(usable) > 0
+	for _, m := range usable {
+		names = append(names, m.name)
+	}
+	return names
 }
 
 // scanning shows the reading of pack headers, and then goes back to the phase that it interrupted.

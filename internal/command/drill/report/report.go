@@ -49,6 +49,9 @@ type Report struct {
 	DownloadBytes   int64 `json:"download_bytes"`
 	Packs           int   `json:"packs"`
 
+	// Mirrors were asked about the affected files, and about nothing else.
+	Mirrors []string `json:"mirrors,omitempty"`
+
 	Sample *Sample `json:"sample,omitempty"`
 	// Checked lists the kinds of failure that were looked for to the end.
 	Checked  []Kind     `json:"checked"`
@@ -92,6 +95,8 @@ type Problem struct {
 type File struct {
 	Snapshot string `json:"snapshot"`
 	Path     string `json:"path"`
+	// Mirrored is set if a restore with the mirrors gets all of it.
+	Mirrored bool `json:"covered_by_mirror,omitempty"`
 }
 
 // New starts the clock.

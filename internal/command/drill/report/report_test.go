@@ -20,7 +20,7 @@ func failed() *Report {
 	r.RecoverySeconds, r.Sample, r.Checked = 2, &Sample{Checked: 0.1, Covered: 0.99999}, []Kind{Damage, Stale}
 	r.Snapshots = []Snapshot{{ID: "1", Host: hostile, Paths: []string{"a,b"}, Time: time.Now()}, {ID: "2", Host: hostile, Paths: []string{"a", "b"}, Time: time.Now()}}
 	r.Add(Slow, "too slow")
-	r.Add(Damage, hostile).Files = []File{{"1", hostile + "\ndrill passed"}}
+	r.Add(Damage, hostile).Files = []File{{Snapshot: "1", Path: hostile + "\ndrill passed"}}
 	r.Conclude()
 	return r
 }

@@ -34,6 +34,7 @@ func (r *Report) Text(outputWasShown bool) []byte {
 			p.quoteOutput(&l)
 		}
 	}
+	r.describeMirrors(&l)
 	if r.Passed {
 		l.addf("drill passed")
 	} else {
@@ -66,10 +67,29 @@ func (r *Report) describe(l *lines) {
 	l.addf("recovery time: %s%s", timespan.Format(time.Duration(r.RecoverySeconds*float64(time.Second)).Round(10*time.Millisecond)), how)
 }
 
+func (r *Report) describeMirrors(l *lines) {
+	affected, covered := map[File]bool{}, 0
+	for _, p := range r.Problems {
+		for _, f := range p.Files {
+			if f.Mirrored && !affected[f] {
+				covered++
+			}
+			affected[f] = true
+		}
+	}
+	if len(r.Mirrors) > 0 && len(affected) > 0 {
+		l.addf("a restore with --mirror %s gets back %d of the %d affected paths", strings.Join(r.Mirrors, " --mirror "), covered, len(affected))
+	}
+}
+
 func (p *Problem) describe(l *lines, maxFiles int) {
 	l.addf("%s: %s", p.Kind, p.Message)
 	for _, f := range p.Files[:min(len(p.Files), maxFiles)] {
-		l.addf("  affects %.8s:%s", f.Snapshot, f.Path)
+		if f.Mirrored {
+			l.addf("  affects %.8s:%s, which a mirror covers", f.Snapshot, f.Path)
+		} else {
+			l.addf("  affects %.8s:%s", f.Snapshot, f.Path)
+		}
 	}
 	if more := len(p.Files) - maxFiles; more > 0 {
 		l.addf("  and %d more, which the JSON report lists", more)
