@@ -12,6 +12,7 @@ require (
 	github.com/anacrolix/fuse v0.3.1
 	github.com/dgraph-io/ristretto/v2 v2.4.2
 	github.com/google/go-cmp v0.7.0
+	github.com/hanwen/go-fuse/v2 v2.12.1
 	github.com/johannesboyne/gofakes3 v1.2.0
 	github.com/klauspost/compress v1.21.0
 	github.com/minio/minio-go/v7 v7.1.0

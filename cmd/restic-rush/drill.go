@@ -170,11 +170,11 @@ func (f *drillFlags) run(ctx context.Context, in invocation) error {
 		// Concluded in the session, so that the stats file has the exit code.
 		err = in.withSession(ctx, &f.restore.engine, func(s *session.Session) error {
 			concluded = true
-			return f.reports.conclude(r, orStopped(ctx, drill.Run(ctx, s, f.options, r)))
+			return f.reports.conclude(r, in.orStopped(ctx, drill.Run(ctx, s, f.options, r)))
 		})
 	}
 	if !concluded {
-		err = f.reports.conclude(r, orStopped(ctx, err))
+		err = f.reports.conclude(r, in.orStopped(ctx, err))
 	}
 	defer in.display.Pause()()
 	return errors.Join(err, f.reports.publish(r, in.display.Data()))

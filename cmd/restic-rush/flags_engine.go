@@ -21,10 +21,14 @@ type engineFlags struct {
 
 func (f *engineFlags) group() cmdline.Group {
 	return cmdline.Group{Title: "Engine flags", OnFailure: f.noteFailure, Flags: append([]cmdline.Flag{
-		cmdline.Size(&f.tuning.Memory, "memory", "hold at most this `size` of data in memory (default 256M)").Own(),
+		f.memoryFlag("256M"),
 		cmdline.Word(&f.tuning.Policy, "policy", "`name` of the cache policy (default adaptive)", planner.Policies()...).Own(),
 		cmdline.String(&f.statsFile, "stats-file", "write times, requests and bytes to a JSON `file`; - for standard output").Own(),
 	}, f.mirrors.flags()...)}
+}
+
+func (f *engineFlags) memoryFlag(usual string) cmdline.Flag {
+	return cmdline.Size(&f.tuning.Memory, "memory", "hold at most this `size` of data in memory (default "+usual+")").Own()
 }
 
 func (f *engineFlags) stageGroup() cmdline.Group {

@@ -17,6 +17,8 @@ type invocation struct {
 	args    []string
 	globals *globalFlags
 	display *ui.Display
+	// signalIsEnd is set by work that goes on until it is told to stop.
+	signalIsEnd *bool
 }
 
 // action makes a cmdline.Command's Run out of work. Around it, it handles signals,
@@ -45,13 +47,14 @@ func (g *globalFlags) action(output ui.Options, work func(context.Context, invoc
 			display.Warn("the variable " + name + " is unknown, and has no effect; --help shows the variable of each flag")
 		}
 
-		return orStopped(ctx, work(ctx, invocation{args, g, display}))
+		in := invocation{args, g, display, new(bool)}
+		return in.orStopped(ctx, work(ctx, in))
 	}
 }
 
 // orStopped puts an interruption in the place of the errors that it caused.
-func orStopped(ctx context.Context, err error) error {
-	if ctx.Err() != nil {
+func (in invocation) orStopped(ctx context.Context, err error) error {
+	if ctx.Err() != nil && !*in.signalIsEnd {
 		return stopped(ctx)
 	}
 	return err
@@ -70,7 +73,7 @@ func (in invocation) withSession(ctx context.Context, engine *engineFlags, work 
 		return err
 	}
 	defer in.display.Pause()() // The file may be standard output.
-	return errors.Join(err, engine.writeStats(stats, orStopped(ctx, err)))
+	return errors.Join(err, engine.writeStats(stats, in.orStopped(ctx, err)))
 }
 
 // tellResume is deferred by work that keeps what it has done when it is interrupted.

@@ -66,5 +66,8 @@ func route(root *cmdline.Command, args []string) (exitCode int, err error) {
 	if word == "restore" && runtime.GOOS == "windows" {
 		return handOverRestore(args)
 	}
+	if word == "mount" && runtime.GOOS != "linux" {
+		return handOver(word, args)
+	}
 	return 0, root.Execute(context.Background(), args, os.Stdout)
 }

@@ -1,0 +1,169 @@
+package mount
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"runtime/debug"
+	"strings"
+	"sync"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/restic-rush/restic-rush/internal/command/mount/internal/ahead"
+	"github.com/restic-rush/restic-rush/internal/command/mount/internal/chunks"
+	"github.com/restic-rush/restic-rush/internal/command/mount/internal/dirs"
+	"github.com/restic-rush/restic-rush/internal/command/mount/internal/origin"
+	"github.com/restic-rush/restic-rush/internal/source/session"
+)
+
+// shares divides --memory.
+type shares struct {
+	chunks                                  chunks.Memory
+	windows                                 int64 // a part of the chunks
+	listings, treePacks, pageCache, warming int64
+}
+
+func divide(memory int64, warms bool) shares {
+	part := max(memory, 16<<20) / 32
+	s := shares{chunks: chunks.Memory{Chunks: 19 * part, Waited: 2 * part, Ahead: 5 * part}, windows: 8 * part}
+	s.listings, s.treePacks, s.pageCache = 2*part, 2*part, 2*part
+	if warms {
+		s.warming, s.chunks.Chunks = 3*part, 16*part
+	}
+	return s
+}
+
+// Serve mounts, and returns when ctx ends or someone else unmounts. Both are success.
+func Serve(ctx context.Context, s *session.Session, o Options) error {
+	o.Point = resolve(o.Point)
+	if err := checkOverlap(s, o.Point); err != nil {
+		return err
+	}
+	mounted := false
+	err := s.WhileLocked(ctx, func(ctx context.Context) error {
+		return serve(ctx, s, o, &mounted)
+	})
+	if mounted && ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		return nil
+	}
+	return err
+}
+
+func serve(outer context.Context, s *session.Session, o Options, mounted *bool) (err error) {
+	ctx, stop := context.WithCancel(outer)
+	defer stop()
+	memory := divide(s.Tuning.Memory, o.Warm != "")
+	from, err := origin.New(ctx, s, memory.treePacks)
+	if err != nil {
+		return err
+	}
+	defer from.Close()
+	store, err := chunks.New(ctx, from, memory.chunks)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	f := &fileSystem{
+		RawFileSystem: fuse.NewDefaultRawFileSystem(), ctx: ctx, ownerRoot: o.OwnerRoot, store: store,
+		listings: dirs.NewCache(ctx, from, memory.listings), pages: newPageCache(memory.pageCache), notices: &notices{to: s.Reporter},
+	}
+	defer f.listings.Close()
+	f.ahead = ahead.New(ctx, store, f.listings, ahead.Options{Memory: memory.windows, Cheap: !from.Remote()})
+	defer f.ahead.Close()
+	var background sync.WaitGroup
+	defer background.Wait()
+	defer stop()
+
+	if f.top, err = newTop(ctx, s.Repo.WatchSnapshots(o.Filter), from, o.Templates, f.notices); err != nil {
+		return err
+	}
+	background.Go(f.top.keepFresh)
+	var toWarm session.Selection
+	if o.Warm != "" {
+		if toWarm, err = s.Find(ctx, o.Warm, o.Filter); err != nil {
+			return fmt.Errorf("--warm: %w", err)
+		}
+	}
+	server, err := fuse.NewServer(f, o.Point, fuseOptions(s, o))
+	if err != nil {
+		return explain(err, o)
+	}
+	*mounted = true
+	unmounted := make(chan struct{})
+	go func() {
+		defer close(unmounted)
+		server.Serve()
+	}()
+	background.Go(func() { f.pages.trim(ctx, server) })
+	o.Serving()
+	if o.Warm != "" {
+		background.Go(func() { warm(ctx, s, from, toWarm, o, memory.warming) })
+	}
+
+	select {
+	case <-unmounted:
+	case <-outer.Done():
+		// Lazily, so that a shell that stands in the mount cannot keep it. Such programs get errors from now on.
+		if err := fusermount("-u", "-z", "--", o.Point); err != nil {
+			s.Reporter.Warn(fmt.Sprintf("unable to umount (maybe already umounted?): %v", err))
+		}
+	}
+	stop()
+	f.end()
+	return outer.Err()
+}
+
+func fuseOptions(s *session.Session, o Options) *fuse.MountOptions {
+	options := &fuse.MountOptions{
+		FsName: sourcePrefix + s.Repo.ID().String()[:10], Name: "restic-rush", Options: []string{"ro"}, AllowOther: o.AllowOther,
+		MaxWrite: 1 << 20, MaxBackground: 64, EnableSymlinkCaching: true, ExplicitDataCacheControl: true, DisableSplice: true,
+		Logger: log.New(io.Discard, "", 0), // It only tells of requests that we need not answer.
+		PanicHandler: func(cause any) fuse.Status {
+			s.Reporter.Warn(fmt.Sprintf("internal error: %v\n%s", cause, debug.Stack()))
+			return fuse.EIO
+		},
+	}
+	if o.AllowOther && !o.NoDefaultPermissions {
+		options.Options = append(options.Options, "default_permissions")
+	}
+	return options
+}
+
+// explain follows fusermount's own message.
+func explain(err error, o Options) error {
+	advice := "mounting needs access to " + device + ", and in a container also --cap-add SYS_ADMIN"
+	if o.AllowOther {
+		advice = "unless you are root, --allow-other needs the line user_allow_other in /etc/fuse.conf; " + advice
+	}
+	return fmt.Errorf("cannot mount at %s: %s; %s", o.Point, strings.TrimSpace(err.Error()), advice)
+}
+
+// warm cannot fail the mount: readers are served all the same.
+func warm(ctx context.Context, s *session.Session, from *origin.Origin, chosen session.Selection, o Options, memory int64) {
+	_, subfolder, _ := strings.Cut(o.Warm, ":")
+	w, err := from.Warm(ctx, func(s *session.Session) (session.Selection, error) {
+		whole, err := s.Whole(chosen.Snapshot)
+		if err != nil {
+			return whole, err
+		}
+		return s.Descend(ctx, whole, subfolder)
+	}, memory)
+	name := "snapshot " + chosen.Snapshot.ID.Short()
+	if subfolder != "" {
+		name += ":" + subfolder
+	}
+	switch {
+	case ctx.Err() != nil:
+	case err != nil:
+		s.Reporter.Warn(fmt.Sprintf("stopped warming %s: %v", name, err))
+	case w.Damaged > 0:
+		s.Reporter.Warn(fmt.Sprintf("the stage lacks parts of %s that cannot be read, such as %v", name, w.Cause))
+	case w.NoRoom > 0:
+		s.Reporter.Warn(fmt.Sprintf("the stage has no room for %d chunks of %s; raise --stage-size", w.NoRoom, name))
+	default:
+		o.Say("The stage now holds all of " + name)
+	}
+}
