@@ -6,6 +6,7 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -16,7 +17,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
+	"github.com/restic-rush/restic-rush/planner"
 )
 
 func rush(t *testing.T, repo *testrepo.Repo, args ...string) *exec.Cmd {
@@ -98,6 +101,36 @@ func TestSignalsLeaveNoLock(t *testing.T) {
 				t.Errorf("the stats file holds %s", data)
 			}
 		})
+	}
+}
+
+func TestAnInterruptedRestoreSaysThatItResumes(t *testing.T) {
+	r := startSlowRestore(t)
+	r.awaitLine(t, "restoring")
+	r.signal(t, syscall.SIGINT)
+	r.expectExit(t, 130, "running the same command again resumes")
+}
+
+func TestEveryPolicyGetsItsMemoryInEveryWriteOrder(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	forger := repo.Forge(t)
+	var files []testrepo.Node
+	for i := range 100 {
+		files = append(files, forger.File(fmt.Sprintf("%03d", i), fmt.Sprintf("%4000d", i)))
+	}
+	forger.Commit(files...)
+	for _, policy := range planner.Policies() {
+		for _, order := range []string{"any", "sequential"} {
+			statsFile := filepath.Join(t.TempDir(), "stats.json")
+			testrepo.Must(t, rush(t, repo, "restore", "latest", "-t", t.TempDir(), "--no-lock", "--policy", policy, "--write-order", order, "--stats-file", statsFile).Run())
+			var stats session.Stats
+			data, err := os.ReadFile(statsFile)
+			testrepo.Must(t, errors.Join(err, json.Unmarshal(data, &stats)))
+			if stats.DataRequests < 1 || stats.DataRequests > 4 {
+				t.Errorf("%s in order %s plans %d reads of one small pack", policy, order, stats.DataRequests)
+			}
+		}
 	}
 }
 

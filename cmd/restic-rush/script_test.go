@@ -18,7 +18,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	if filepath.Base(os.Args[0]) == "restic" { // installed under that name by a script
+	if name := filepath.Base(os.Args[0]); name == "restic" || name == "link" { // installed under that name by a script
 		main()
 	}
 	testscript.Main(m, map[string]func(){"restic-rush": main})

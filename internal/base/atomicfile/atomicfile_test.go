@@ -74,3 +74,21 @@ func TestLaterOutputFollowsAReportInTheSameLog(t *testing.T) {
 		t.Errorf("the log holds %q", got)
 	}
 }
+
+func TestWriteKeepsTheOwnerAndTheGroup(t *testing.T) {
+	uid, gid := os.Getuid(), os.Getgid()
+	if groups, _ := os.Getgroups(); uid == 0 {
+		uid, gid = 4321, 4322
+	} else if len(groups) > 0 {
+		gid = groups[len(groups)-1]
+	}
+	report := filepath.Join(t.TempDir(), "report")
+	testrepo.Must(t, Write(report, []byte("old")))
+	testrepo.Must(t, os.Chown(report, uid, gid))
+	testrepo.Must(t, Write(report, []byte("new")))
+	info, err := os.Stat(report)
+	testrepo.Must(t, err)
+	if stat := info.Sys().(*syscall.Stat_t); int(stat.Uid) != uid || int(stat.Gid) != gid {
+		t.Errorf("it went from %d:%d to %d:%d", uid, gid, stat.Uid, stat.Gid)
+	}
+}

@@ -158,3 +158,16 @@ func FuzzEscape(f *testing.F) {
 		}
 	})
 }
+
+func TestTheStatusCountsNoFilesWhereThereAreOnlyChunks(t *testing.T) {
+	d := New(t.Context(), Options{Stdout: io.Discard, Stderr: io.Discard, StdoutIsData: true})
+	d.Close()
+	d.Counters().BytesTotal.Store(4096)
+	d.Counters().BytesDone.Store(1024)
+	d.Phase(progress.Transfer, 0)
+	for _, line := range []string{d.liveLine(100), d.statusLine()} {
+		if strings.Contains(line, "files") || !strings.Contains(line, "25%") {
+			t.Error(line)
+		}
+	}
+}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"github.com/pkg/xattr"
 
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
+	"github.com/restic-rush/restic-rush/internal/command/restore"
 	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
@@ -61,6 +63,31 @@ func TestScratch(t *testing.T) {
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
 		expect(t, run(ctx, t, Options{Command: "echo started; sleep 600"}, cancelling(cancel)), "error []")
+	})
+
+	t.Run("a command's end and last words", func(t *testing.T) {
+		r := run(t.Context(), t, Options{Command: "sleep 600", CommandTimeout: time.Millisecond}, io.Discard)
+		if expect(t, r, "command []"); !r.Passed && !strings.Contains(r.Problems[0].Message, "--run-timeout") {
+			t.Error(r.Problems[0].Message)
+		}
+		expect(t, run(t.Context(), t, Options{Command: "sleep 600 &"}, io.Discard))
+		r = run(t.Context(), t, Options{Command: "yes line | head -n 50000; echo why >&2; exit 1"}, io.Discard)
+		if expect(t, r, "command []"); !r.Passed && r.Problems[0].Output != strings.Repeat("line\n", (keptOutput-len("why\n"))/5)+"why" {
+			t.Errorf("the output is %q", r.Problems[0].Output)
+		}
+	})
+
+	t.Run("read-back expects what was asked for", func(t *testing.T) {
+		expect(t, run(t.Context(), t, Options{Restore: restore.Options{Xattrs: func(string) bool { return false }}}, nil))
+		foreign := testrepo.New(t)
+		f := foreign.Forge(t)
+		file := f.File("a", "a")
+		file.UID, file.GID, file.User = 4321, 4321, "root"
+		pack := f.Commit(file)
+		spoil(t, foreign, foreign.Dir+"/data/"+pack[:2]+"/"+pack, func(data []byte) []byte { return append(data, make([]byte, 1000)...) }) // for a header
+		for _, o := range []restore.Options{{NoOwnership: true}, {OwnershipByName: true}} {
+			expect(t, drillAt(t, foreign.Dir, Options{Scratch: t.TempDir(), Restore: o}))
+		}
 	})
 
 	t.Run("filters", func(t *testing.T) {

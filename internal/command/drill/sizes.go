@@ -11,12 +11,17 @@ import (
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
-const sizeAdvice = "; see whether its backup still finds the data, as it does not when a volume is not mounted"
+const (
+	nothingSelected = "the filters select nothing, so nothing was tested"
+	sizeAdvice      = "; see whether a volume was not mounted during its backup"
+)
 
 // checkSizes finds the snapshots that hold too little. It passes over those whose counts damage may have cut short.
 func (d *drill) checkSizes(ctx context.Context) error {
 	damaged, checkedAll := map[string]bool{}, true
+	selectsNothing := false
 	for _, p := range d.report.Problems {
+		selectsNothing = selectsNothing || p.Message == nothingSelected
 		for _, file := range p.Files {
 			if p.Kind != report.Mismatch {
 				damaged[file.Snapshot], checkedAll = true, false
@@ -25,7 +30,7 @@ func (d *drill) checkSizes(ctx context.Context) error {
 	}
 	for i, s := range d.subjects {
 		now := d.report.Snapshots[i]
-		if damaged[now.ID] {
+		if damaged[now.ID] || selectsNothing {
 			continue
 		}
 		shortfall := d.belowMinimum(now)
@@ -40,7 +45,7 @@ func (d *drill) checkSizes(ctx context.Context) error {
 			d.report.Add(report.Small, fmt.Sprintf("snapshot %.8s of %s has %s%s", now.ID, now.Host, shortfall, sizeAdvice))
 		}
 	}
-	if checkedAll {
+	if checkedAll && !selectsNothing {
 		d.report.Checked = append(d.report.Checked, report.Small)
 	}
 	return nil

@@ -72,7 +72,7 @@ func (d *drill) takeStock(ctx context.Context) (*stock, error) {
 		d.report.Add(report.Error, path+" is listed in --files-from, but not found in the snapshot")
 	}
 	if d.Filter != nil && isEmpty {
-		d.report.Add(report.Error, "the filters select nothing, so nothing was tested")
+		d.report.Add(report.Error, nothingSelected)
 	}
 	return all, nil
 }
