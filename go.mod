@@ -11,6 +11,7 @@ require (
 	github.com/Backblaze/blazer v0.7.2
 	github.com/anacrolix/fuse v0.3.1
 	github.com/dgraph-io/ristretto/v2 v2.4.2
+	github.com/gofrs/flock v0.13.0
 	github.com/google/go-cmp v0.7.0
 	github.com/hanwen/go-fuse/v2 v2.12.1
 	github.com/johannesboyne/gofakes3 v1.2.0
