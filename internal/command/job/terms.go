@@ -1,0 +1,64 @@
+package job
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/restic-rush/restic-rush/repoadapter"
+)
+
+// Terms are what all shards of a job must agree on.
+type Terms struct {
+	Version    int    `json:"version"`
+	Command    string `json:"command"`
+	Shards     int    `json:"shards"`
+	Repository string `json:"repository"`
+	// Request is a Digest of how the snapshot was asked for. A shard that asks in the same way gets the same one.
+	Request  string `json:"request"`
+	Snapshot string `json:"snapshot"`
+	// Options are by flag. A value that could hold a name is a Digest.
+	Options map[string]string `json:"options"`
+}
+
+const digestPrefix = "digest:"
+
+// Digest stands for texts in a way that tells nothing to whoever lacks the repository's key.
+func Digest(repo *repoadapter.Repository, texts ...string) string {
+	sum := repo.Blind(sha256.Sum256(fmt.Appendf(nil, "restic-rush job %q", texts)))
+	return fmt.Sprintf("%s%x", digestPrefix, sum[:16])
+}
+
+// differences says in words where a shard's terms depart from the pinned ones.
+func (pinned Terms) differences(own Terms) (found []string) {
+	if own.Command != pinned.Command {
+		return []string{fmt.Sprintf("the job is a %s, not a %s", pinned.Command, own.Command)}
+	} else if own.Repository != pinned.Repository {
+		return []string{"the job reads another repository"}
+	}
+	if own.Shards != pinned.Shards {
+		found = append(found, fmt.Sprintf("the job has %d shards, not %d", pinned.Shards, own.Shards))
+	}
+	if own.Snapshot != pinned.Snapshot {
+		found = append(found, fmt.Sprintf("the job's snapshot is %.8s, not %.8s", pinned.Snapshot, own.Snapshot))
+	}
+	all := map[string]string{}
+	maps.Copy(all, pinned.Options)
+	maps.Copy(all, own.Options)
+	for _, name := range slices.Sorted(maps.Keys(all)) {
+		switch theirs, ours := pinned.Options[name], own.Options[name]; {
+		case theirs == ours:
+		case theirs == "":
+			found = append(found, "the job has no "+name)
+		case ours == "":
+			found = append(found, fmt.Sprintf("the job has %s, and this shard has not", name))
+		case strings.HasPrefix(theirs, digestPrefix):
+			found = append(found, "the job has another "+name)
+		default:
+			found = append(found, fmt.Sprintf("the job has %s %s, not %s", name, theirs, ours))
+		}
+	}
+	return found
+}
