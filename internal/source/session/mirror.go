@@ -118,7 +118,7 @@ func (m *mirror) open(ctx context.Context, o repoadapter.Options, lock bool, pro
 	if lock {
 		// A mirror is often a read-only disk. A prune that takes a chunk away only makes it count as missing there.
 		if m.lock, err = m.repo.Lock(ctx, 0); errors.Is(err, repoadapter.ErrLocked) {
-			return err
+			return fmt.Errorf("%w (--no-lock reads it anyway)", repoadapter.ErrLocked)
 		} else if err != nil && ctx.Err() == nil {
 			o.Warn("it cannot be locked, and is read without a lock")
 		}

@@ -115,6 +115,8 @@ type outcome struct {
 	stderr string
 	stats  struct {
 		Fetched     int    `json:"bytes_fetched"`
+		Mirrored    int    `json:"bytes_from_mirrors"`
+		Staged      int    `json:"bytes_from_stage"`
 		Compared    int    `json:"bytes_compared"`
 		Resumed     int    `json:"bytes_resumed"`
 		Reused      int    `json:"bytes_reused"`

@@ -47,12 +47,41 @@ func New(t testing.TB) *Repo {
 // NewFormat is New for a given repository format.
 func NewFormat(t testing.TB, version string) *Repo {
 	t.Helper()
+	return newLike(t, version, version)
+}
+
+// CopyUnderAnotherKey returns what `restic copy` makes of the repository's snapshots, with the same password.
+func (r *Repo) CopyUnderAnotherKey(t testing.TB) *Repo {
+	t.Helper()
+	other := newLike(t, "another key", "2")
+	cmd := other.Command(t, "copy", "--no-lock", "--from-repo", r.Dir)
+	cmd.Env = append(cmd.Env, "RESTIC_FROM_PASSWORD="+Password)
+	other.Change(t, func() {
+		if out, err := cmd.CombinedOutput(); err != nil {
+			t.Fatalf("restic copy: %v\n%s", err, out)
+		}
+	})
+	return other
+}
+
+// Clone returns a byte copy of the repository.
+func (r *Repo) Clone(t testing.TB) *Repo {
+	t.Helper()
+	clone := &Repo{Dir: filepath.Join(t.TempDir(), "repo"), key: r.key}
+	clone.Change(t, func() { Must(t, os.CopyFS(clone.Dir, os.DirFS(r.Dir))) })
+	t.Cleanup(func() { clone.AssertUnchanged(t) })
+	return clone
+}
+
+// newLike returns an empty repository, with the keys of all others of that family.
+func newLike(t testing.TB, family, version string) *Repo {
+	t.Helper()
 	emptyMu.Lock()
 	defer emptyMu.Unlock()
-	if _, ok := empties[version]; !ok {
-		empties[version] = initialise(t, version)
+	if _, ok := empties[family]; !ok {
+		empties[family] = initialise(t, version)
 	}
-	e := empties[version]
+	e := empties[family]
 	r := &Repo{Dir: filepath.Join(t.TempDir(), "repo"), key: e.key}
 	for _, dir := range []string{"data", "index", "keys", "locks", "snapshots"} {
 		Must(t, os.MkdirAll(filepath.Join(r.Dir, dir), 0o755))
