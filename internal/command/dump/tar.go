@@ -3,9 +3,12 @@ package dump
 import (
 	"archive/tar"
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
+	"strconv"
 
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -70,15 +73,42 @@ func libraryHeader(m *member) ([]byte, error) {
 	n := m.node
 	header := &tar.Header{
 		Typeflag: tarType(n), Name: m.name(), Size: int64(tarSize(m)), Mode: int64(tarMode(n.Mode)), ModTime: n.ModTime.Time(),
-		Uid: int(n.Owner.UID), Gid: int(n.Owner.GID), Uname: n.Owner.User, Gname: n.Owner.Group,
+		Uid: int(min(n.Owner.UID, math.MaxInt32)), Gid: int(min(n.Owner.GID, math.MaxInt32)), Uname: n.Owner.User, Gname: n.Owner.Group,
 		PAXRecords: xattrRecords(n.Extra.Xattrs),
 	}
 	if n.Type == repoadapter.Symlink {
 		header.Linkname = n.Extra.LinkTarget
 	}
 	var encoded bytes.Buffer
-	err := tar.NewWriter(&encoded).WriteHeader(header)
-	return encoded.Bytes(), err
+	if err := tar.NewWriter(&encoded).WriteHeader(header); err != nil {
+		return nil, err
+	}
+	if max(n.Owner.UID, n.Owner.GID) > math.MaxInt32 {
+		return encoded.Bytes(), widenIDs(encoded.Bytes(), n.Owner)
+	}
+	return encoded.Bytes(), nil
+}
+
+// widenIDs writes the true IDs over math.MaxInt32, which has as many digits as any larger one.
+// The library takes them as int, too narrow on a 32-bit system. No checksum covers PAX records.
+func widenIDs(encoded []byte, owner *repoadapter.Owner) error {
+	if encoded[typeAt] != tar.TypeXHeader {
+		return errors.New("tar cannot hold its owner's ID")
+	}
+	ids := map[string]uint32{"uid": owner.UID, "gid": owner.GID}
+	// A record is "LENGTH KEY=VALUE\n".
+	size, err := strconv.ParseUint(string(encoded[sizeAt:timeAt-1]), 8, 31)
+	for records := encoded[blockSize:][:size]; err == nil && len(records) > 0; {
+		digits, rest, _ := bytes.Cut(records, []byte(" "))
+		key, value, _ := bytes.Cut(rest, []byte("="))
+		if id := ids[string(key)]; id > math.MaxInt32 {
+			copy(value, strconv.FormatUint(uint64(id), 10))
+		}
+		var length int
+		length, err = strconv.Atoi(string(digits))
+		records = records[length:]
+	}
+	return err
 }
 
 func tarType(n *repoadapter.Node) byte {

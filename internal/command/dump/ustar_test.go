@@ -73,3 +73,14 @@ func FuzzACLText(f *testing.F) {
 		}
 	})
 }
+
+func TestTheLargestIDsAreKept(t *testing.T) {
+	const decoy = "18 uid=2147483647\n"
+	header, err := libraryHeader(&member{node: &repoadapter.Node{
+		Name: decoy + "é", Type: repoadapter.File, Owner: &repoadapter.Owner{UID: 4294967294, GID: 1 << 31}, Extra: &repoadapter.Extra{},
+	}})
+	want := "18 gid=2147483648\n29 path=" + decoy + "é\n18 uid=4294967294\n\x00"
+	if err != nil || !bytes.HasPrefix(header[blockSize:], []byte(want)) {
+		t.Errorf("got %q, %v; want %q", header, err, want)
+	}
+}
