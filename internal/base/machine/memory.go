@@ -2,6 +2,7 @@
 package machine
 
 import (
+	"fmt"
 	"math"
 	"os"
 	"path"
@@ -16,8 +17,28 @@ const (
 	usualWriteCache  = 1 << 30
 )
 
-// MemoryLimit is the tightest cgroup limit on this process, or math.MaxInt64.
-var MemoryLimit = sync.OnceValue(func() int64 { return cgroupLimit("/proc/self/cgroup", "/sys/fs/cgroup") })
+// MemoryLimit is the machine's memory or a tighter cgroup limit, or math.MaxInt64 if neither is known.
+var MemoryLimit = sync.OnceValue(func() int64 {
+	return min(installedMemory("/proc/meminfo"), cgroupLimit("/proc/self/cgroup", "/sys/fs/cgroup"))
+})
+
+// MaxBuffers is the most bytes of buffers that the address space takes. A 32-bit
+// process may have only 2 GiB, which they share with the heap and the mapped index.
+func MaxBuffers() int64 {
+	if strconv.IntSize == 32 {
+		return 512 << 20
+	}
+	return math.MaxInt64
+}
+
+func installedMemory(meminfo string) int64 {
+	text, _ := os.ReadFile(meminfo)
+	var kib int64
+	if _, err := fmt.Sscanf(string(text), "MemTotal: %d kB", &kib); err != nil || kib <= 0 {
+		return math.MaxInt64
+	}
+	return kib << 10
+}
 
 func cgroupLimit(membership, mount string) int64 {
 	limit := int64(math.MaxInt64)

@@ -20,3 +20,12 @@ func TestCgroupLimit(t *testing.T) {
 		}
 	}
 }
+
+func TestInstalledMemory(t *testing.T) {
+	dir := testrepo.Files{"small": "MemTotal:         439656 kB\nMemFree: 1 kB\n", "large": "MemTotal: 8388608 kB\n"}.Write(t, t.TempDir())
+	for name, want := range map[string]int64{"small": 439656 << 10, "large": 8 << 30, "absent": math.MaxInt64} {
+		if got := installedMemory(filepath.Join(dir, name)); got != want {
+			t.Errorf("%s: %d, want %d", name, got, want)
+		}
+	}
+}

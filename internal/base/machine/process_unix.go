@@ -32,10 +32,11 @@ func PeakMemory() int64 {
 	if unix.Getrusage(unix.RUSAGE_SELF, &usage) != nil {
 		return 0
 	}
+	peak := int64(usage.Maxrss) //nolint:unconvert // The field's type differs between systems.
 	if runtime.GOOS == "darwin" {
-		return usage.Maxrss
+		return peak
 	}
-	return usage.Maxrss << 10
+	return peak << 10
 }
 
 // GrowDescriptorTable makes room for n descriptors. Linux doubles the table on

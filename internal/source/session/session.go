@@ -14,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/restic-rush/restic-rush/internal/base/bytesize"
 	"github.com/restic-rush/restic-rush/internal/base/machine"
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/base/scratch"
@@ -91,6 +92,10 @@ func Open(ctx context.Context, o Options) (*Session, error) {
 	s := &Session{Tuning: o.Tuning, ledger: newLedger(o.Reporter), LocalDir: localDir(o.Repository), background: &sync.WaitGroup{}}
 	s.Reporter = s.ledger
 	s.Tuning.Memory = cmp.Or(o.Tuning.Memory, min(defaultMemory, machine.MemoryLimit()/4))
+	if most := machine.MaxBuffers(); s.Tuning.Memory > most {
+		s.Tuning.Memory = most
+		s.Reporter.Note("--memory is lowered to " + bytesize.Format(most) + ", the most that a 32-bit program has room for")
+	}
 	s.Arena = buffers.NewArena(min(s.Tuning.Memory, 1<<40) * 5 / 4)
 	ctx, s.stop = context.WithCancel(ctx)
 	s.lifetime = ctx

@@ -32,7 +32,7 @@ func reportedPeak(state *os.ProcessState) int64 {
 	if state == nil {
 		return 0
 	}
-	peak := state.SysUsage().(*syscall.Rusage).Maxrss
+	peak := int64(state.SysUsage().(*syscall.Rusage).Maxrss) //nolint:unconvert // The field's type differs between systems.
 	if runtime.GOOS == "darwin" {
 		return peak
 	}
