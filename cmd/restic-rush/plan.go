@@ -13,6 +13,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/cli/interrupt"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 	"github.com/restic-rush/restic-rush/internal/command/plan"
+	"github.com/restic-rush/restic-rush/internal/pipeline/shard"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
@@ -49,6 +50,10 @@ func (f *planFlags) group() cmdline.Group {
 	o := &f.options
 	return cmdline.Group{Title: "Plan flags", Flags: []cmdline.Flag{
 		cmdline.Func("egress-price", "the `price` of downloading a GiB, such as 0.09", f.setPrice).Own(),
+		cmdline.Func("shards", "also forecast each of `n` shards", func(text string) (err error) {
+			o.Shards, err = shard.ParseCount(text)
+			return err
+		}).Own(),
 		cmdline.Bool(&o.ListPacks, "list-packs", "print the needed packs in order of use, and read none of them").Own(),
 	}}
 }
@@ -70,6 +75,9 @@ func (f *planFlags) run(ctx context.Context, in invocation) error {
 	}
 	if err := f.restore.complete(ctx); err != nil {
 		return err
+	}
+	if o.Shards > 0 && o.ListPacks && !in.globals.json {
+		return errors.New("--list-packs prints nothing but packs; leave out --shards, or add --json")
 	}
 	o.Options = f.restore.options
 	// Opening the stage would change it.

@@ -24,6 +24,7 @@ type Options struct {
 	EgressPrice *float64 // for a GiB
 	// ListPacks has the packs listed, and leaves out the probes, since cold storage cannot be read.
 	ListPacks bool
+	Shards    int // 0 for no forecast of them
 }
 
 // job is the restore that is being estimated.
@@ -50,11 +51,11 @@ func Run(ctx context.Context, s *session.Session, selection session.Selection, o
 		return nil, err
 	}
 	j.recipe = index.Recipe(j.gap.Blobs)
-	staged, err := j.staged()
+	staged, err := j.staged(j.recipe)
 	if err != nil {
 		return nil, err
 	}
-	if j.schedule, err = j.scheduleWith(staged); err != nil {
+	if j.schedule, err = j.scheduleWith(j.recipe, staged); err != nil {
 		return nil, err
 	}
 	// A restore starts with just the work that has been done so far.
@@ -62,6 +63,11 @@ func Run(ctx context.Context, s *session.Session, selection session.Selection, o
 	j.work.startUp = startUp.Seconds
 	j.countFiles()
 	j.countReads(startUp)
+	if o.Shards > 0 {
+		if err := j.countShards(ctx, selection, startUp); err != nil {
+			return nil, err
+		}
+	}
 	if j.plan.Lost, err = listLost(ctx, s, index, selection); err != nil {
 		return nil, err
 	} else if o.ListPacks {
@@ -125,23 +131,23 @@ func eachFile(c *catalog.Catalog, visit func(*catalog.Dir, *repoadapter.Node)) {
 }
 
 // staged is nil without a stage.
-func (j *job) staged() (func(chunk uint32) bool, error) {
+func (j *job) staged(r *repoadapter.Recipe) (func(chunk uint32) bool, error) {
 	if j.StageDir == "" {
 		return nil, nil
 	}
-	wants := make([]ssd.Want, len(j.recipe.Chunks))
-	for i, b := range j.recipe.Blobs {
-		wants[i] = ssd.Want{ID: j.session.Repo.Blind(j.index.ID(b)), Stored: j.recipe.Chunks[i].Stored}
+	wants := make([]ssd.Want, len(r.Chunks))
+	for i, b := range r.Blobs {
+		wants[i] = ssd.Want{ID: j.session.Repo.Blind(j.index.ID(b)), Stored: r.Chunks[i].Stored}
 	}
 	has, err := ssd.Peek(j.StageDir, j.session.Repo.ID(), wants)
 	return func(chunk uint32) bool { return has[chunk] }, err
 }
 
-func (j *job) scheduleWith(staged func(uint32) bool) (*planner.Schedule, error) {
-	r, tuning := &j.recipe.Recipe, j.session.Tuning
+func (j *job) scheduleWith(recipe *repoadapter.Recipe, staged func(uint32) bool) (*planner.Schedule, error) {
+	r, tuning := &recipe.Recipe, j.session.Tuning
 	order := planner.AnyOrder
 	if j.WriteOrder == restore.SequentialOrder {
 		order = planner.Sequential
 	}
-	return j.session.Schedule(j.recipe, planner.Options{Order: order, Policy: tuning.Policy, Memory: engine.Split(tuning.Memory, order, r).Planned, Staged: staged})
+	return j.session.Schedule(recipe, planner.Options{Order: order, Policy: tuning.Policy, Memory: engine.Split(tuning.Memory, order, r).Planned, Staged: staged})
 }

@@ -49,6 +49,7 @@ type Plan struct {
 	Time        *Time    `json:"time,omitempty"`
 	Assumptions []string `json:"assumptions,omitempty"`
 
+	Shards   []*Shard `json:"shards,omitempty"`
 	PackList []string `json:"pack_list,omitempty"`
 	// Errors counts what the restore would fail on. Each went to the Reporter.
 	Errors int `json:"errors"`
@@ -103,5 +104,5 @@ func (p *Plan) Text() string {
 		row("note", "%s", assumption)
 	}
 	_ = table.Flush() // A strings.Builder cannot fail.
-	return p.lostText() + text.String()
+	return p.lostText() + text.String() + p.shardTable()
 }

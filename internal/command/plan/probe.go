@@ -37,13 +37,14 @@ func (j *job) estimateTime(ctx context.Context) error {
 	}
 	j.probeTarget(&costs)
 	j.plan.Seconds, j.plan.Time = model(j.work, source, costs)
+	j.plan.timeShards()
 	return ctx.Err()
 }
 
 func (j *job) probeData(ctx context.Context, costs *Costs) (source Source, err error) {
 	schedule := j.schedule
 	if j.plan.StageBytes > 0 { // Staged chunks are decoded too.
-		if schedule, err = j.scheduleWith(nil); err != nil {
+		if schedule, err = j.scheduleWith(j.recipe, nil); err != nil {
 			return source, err
 		}
 	}

@@ -52,6 +52,15 @@ func Parse(text string, getenv func(string) string) (id ID, err error) {
 	return id, nil
 }
 
+// ParseCount reads a number of shards.
+func ParseCount(text string) (int, error) {
+	n, err := natural(text)
+	if err != nil || n < 1 || n > MaxCount {
+		return 0, fmt.Errorf("give a number of shards from 1 to %d", MaxCount)
+	}
+	return n, nil
+}
+
 var errSyntax = errors.New("give I/N such as 2/8, auto in a Slurm array, or auto/N in a Kubernetes Indexed Job")
 
 func natural(text string) (int, error) {
