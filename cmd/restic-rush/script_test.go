@@ -64,6 +64,7 @@ func TestScripts(t *testing.T) {
 		Setup: func(env *testscript.Env) error {
 			dir := filepath.Join(env.WorkDir, "repo")
 			env.Setenv("RESTIC_REPOSITORY", dir)
+			env.Setenv("RESTIC_RUSH_WINDOW", os.Getenv("RESTIC_RUSH_WINDOW"))
 			env.Setenv("RESTIC_PASSWORD", testrepo.Password)
 			env.Setenv("RESTIC_CACHE_DIR", filepath.Join(env.WorkDir, "cache"))
 			// No script may pass by being handed over unawares.

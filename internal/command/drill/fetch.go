@@ -8,8 +8,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
-	"github.com/restic-rush/restic-rush/internal/source/session"
-	"github.com/restic-rush/restic-rush/planner"
+	"github.com/restic-rush/restic-rush/internal/pipeline/engine"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
@@ -41,12 +40,9 @@ func (d *drill) fetch(ctx context.Context, chunks []repoadapter.Blob, lost losse
 		counters.BytesTotal.Add(uint64(d.index.Locate(b).Size))
 	}
 	d.session.Reporter.Phase(progress.Transfer, 0)
-	for batch := range d.session.Batches(d.index, chunks) {
-		if err := d.session.Transfer(ctx, batch, session.PlanOptions{Order: planner.AnyOrder}, &tally{counters: counters, chunks: batch, lost: lost}); err != nil {
-			return err
-		}
-	}
-	return nil
+	return d.session.TransferAll(ctx, chunks, func(batch []repoadapter.Blob) engine.Sink {
+		return &tally{counters: counters, chunks: batch, lost: lost}
+	})
 }
 
 // tally is a sink that keeps only what went wrong.

@@ -45,6 +45,9 @@ type Options struct {
 	DirectIO     bypass.Mode
 }
 
+// carryShare is the part of the memory that keeps chunks from one window to the next.
+const carryShare = 4
+
 var errTerminal = errors.New("stdout is the terminal, please redirect output")
 
 // Run writes the stream. After an error it is incomplete, and visibly so.
@@ -123,6 +126,13 @@ func stream(ctx context.Context, s *session.Session, list *listing, format Forma
 // feed has the sink take one stretch of members after another.
 func feed(ctx context.Context, s *session.Session, list *listing, f *feeder, sink engine.Sink, memory int64) error {
 	o := session.PlanOptions{Order: planner.Stream, Memory: max(memory, 1)}
+	if list.archive && list.selected.Windowed() {
+		share := o.Memory / carryShare
+		o.Carry, o.Memory = session.NewCarry(share, list.selected.NeededLater), o.Memory-share
+		if err := s.ThawAhead(ctx, list.selected.Chunks); err != nil {
+			return err
+		}
+	}
 	for stretch, err := range list.stretches(ctx, f.counters) {
 		if err != nil {
 			return err
@@ -133,6 +143,8 @@ func feed(ctx context.Context, s *session.Session, list *listing, f *feeder, sin
 		}
 		if err := s.Transfer(ctx, stretch.content, o, sink); err != nil {
 			return err
+		} else if o.Carry != nil {
+			o.Carry.Sweep()
 		}
 	}
 	return nil

@@ -176,6 +176,26 @@ func TestEveryPolicyYieldsTheSameBytes(t *testing.T) {
 	}
 }
 
+func TestChunksAreCarriedFromWindowToWindow(t *testing.T) {
+	t.Parallel()
+	const files, size = 20, 50_000
+	repo, content := testrepo.New(t), testrepo.Files{}
+	for i := range 3 * files {
+		content[fmt.Sprintf("copy%d/%02d", i/files, i%files)] = string(testrepo.Noise(byte(i%files), size))
+	}
+	repo.Backup(t, content.Write(t, t.TempDir()))
+	want := repo.Run(t, "dump", "--no-lock", "latest", "/")
+	for memory, readsAgain := range map[int64]bool{0: false, 1: true} {
+		s := testsession.Open(t, repo.Dir, session.Tuning{Memory: memory, Window: 3000})
+		got, err := dumpWith(t, s, "latest", Options{Path: "/"})
+		if stats := s.Stats(); err != nil || !bytes.Equal(got, want) || stats.BytesNeeded > 2*files*size != readsAgain || stats.StageBytes != 0 {
+			t.Errorf("memory %d: %d bytes of %d, %v, %+v", memory, len(got), len(want), err, stats)
+		} else if !readsAgain && stats.DataBytes > files*size*5/4 {
+			t.Errorf("%d bytes were read", stats.DataBytes)
+		}
+	}
+}
+
 func TestWithAStageEachRangeIsReadOnce(t *testing.T) {
 	t.Parallel()
 	repo, want := repeatingRepo(t)

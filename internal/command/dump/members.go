@@ -52,7 +52,6 @@ type listing struct {
 type stretch struct {
 	members []member
 	content []repoadapter.Blob
-	window  *catalog.Window // nil for a single file
 }
 
 // locate finds the file or directory to dump.
@@ -164,7 +163,7 @@ func (l *listing) stretches(ctx context.Context, counters *progress.Counters) it
 }
 
 func (l *listing) stretch(w *catalog.Window, top []repoadapter.Node) (s stretch, restOfTop []repoadapter.Node) {
-	s = stretch{content: w.Content(), window: w}
+	s = stretch{content: w.Content()}
 	s.members = make([]member, 0, w.Len())
 	var parent *catalog.Dir
 	var prefix string

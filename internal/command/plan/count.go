@@ -1,6 +1,9 @@
 package plan
 
 import (
+	"iter"
+
+	"github.com/restic-rush/restic-rush/internal/base/scratch"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/planner"
@@ -20,80 +23,137 @@ func share(part, whole int64) float64 {
 	return float64(part) / float64(whole)
 }
 
-func (j *job) countFiles() {
-	p := j.plan
-	for _, entry := range j.gap.Catalog.Root.All() {
+// chunkMarks say what the windows so far have shown of a chunk.
+type chunkMarks uint8
+
+const (
+	referenced chunkMarks = 1 << iota
+	lacked
+)
+
+// sums are what is kept up from window to window, besides the plan's own figures.
+type sums struct {
+	chunks                 *scratch.Table[repoadapter.Blob, chunkMarks]
+	inodes                 map[repoadapter.Inode]bool
+	packs                  map[repoadapter.ID]bool
+	mirrored               map[string]int64
+	present, unique, slack int64
+}
+
+func newSums(space *scratch.Space) sums {
+	return sums{
+		chunks: scratch.NewTable[repoadapter.Blob, chunkMarks](space),
+		inodes: map[repoadapter.Inode]bool{}, packs: map[repoadapter.ID]bool{}, mirrored: map[string]int64{},
+	}
+}
+
+// mark tells whether the mark is new.
+func (s *sums) mark(b repoadapter.Blob, mark chunkMarks) bool {
+	marks := s.chunks.Get(b)
+	s.chunks.Set(b, marks|mark)
+	return marks&mark == 0
+}
+
+type file struct {
+	*repoadapter.Node
+	dir *catalog.Dir
+}
+
+// firstNames counts the entries, and returns the files without the further names of hard links.
+func (j *job) firstNames(entries iter.Seq2[*catalog.Dir, catalog.Entry]) (files []file) {
+	for dir, entry := range entries {
 		if entry.Dir != nil {
-			p.Directories++
-		} else {
-			p.Files++
+			j.plan.Directories++
+			continue
+		}
+		j.plan.Files++
+		n := entry.Node
+		if n.Type != repoadapter.File || n.Extra.HardLink != nil && j.inodes[*n.Extra.HardLink] {
+			continue
+		} else if n.Extra.HardLink != nil {
+			j.inodes[*n.Extra.HardLink] = true
+		}
+		files = append(files, file{n, dir})
+	}
+	return files
+}
+
+// countFiles returns what must be fetched. A restore copies the chunks that an earlier window has written.
+func (j *job) countFiles(files []file, lacking []repoadapter.Blob) (toFetch []repoadapter.Blob) {
+	for _, b := range lacking {
+		if j.work.written += int64(j.index.Locate(b).Size); j.chunks.Get(b)&lacked == 0 {
+			toFetch = append(toFetch, b)
 		}
 	}
-	lacking := make([]bool, j.index.Len())
-	for _, b := range j.gap.Blobs {
-		lacking[b] = true
-		j.work.written += int64(j.index.Locate(b).Size)
+	for _, b := range toFetch {
+		j.mark(b, lacked)
 	}
-	seen := make([]bool, j.index.Len())
-	var unique, slack int64
-	eachFile(j.gap.Catalog, func(_ *catalog.Dir, n *repoadapter.Node) {
-		if n.Extra.Missing != nil {
-			return
+	for _, f := range files {
+		if f.Extra.Missing != nil {
+			continue
 		}
 		var size, toWrite int64
-		for _, b := range n.Content {
+		for _, b := range f.Content {
 			chunk := int64(j.index.Locate(b).Size)
-			size += chunk
-			if !seen[b] {
-				seen[b], unique = true, unique+chunk
+			if size += chunk; j.mark(b, referenced) {
+				j.unique += chunk
 			}
-			if lacking[b] {
+			if j.chunks.Get(b)&lacked != 0 {
 				toWrite += chunk
 			}
 		}
-		p.Bytes += size
+		j.plan.Bytes += size
 		if toWrite > 0 {
 			j.work.files++
-			j.work.largestFile, slack = max(j.work.largestFile, toWrite), slack+(-size&(block-1))
+			j.work.largestFile, j.slack = max(j.work.largestFile, toWrite), j.slack+(-size&(block-1))
 		}
-	})
-	p.DuplicateShare = share(p.Bytes-unique, p.Bytes)
-	p.TargetBytes = min(int64(j.gap.PresentBytes), p.Bytes)
+	}
+	return toFetch
+}
+
+func (j *job) concludeFiles() {
+	p := j.plan
+	p.DuplicateShare = share(p.Bytes-j.unique, p.Bytes)
+	p.TargetBytes = min(j.present, p.Bytes)
 	p.TargetShare = share(p.TargetBytes, p.Bytes)
 	if p.TargetBytes == 0 {
 		j.work.files, j.work.directories = p.Files, p.Directories
 	}
-	p.TargetSpace = j.work.written + slack + j.work.directories*block
+	p.TargetSpace = j.work.written + j.slack + j.work.directories*block
 	if j.Target != "" {
 		p.TargetFree = freeSpace(j.Target)
 	}
 }
 
-func (j *job) countReads(startUp session.Stats) {
-	p, totals := j.plan, j.schedule.Totals()
-	j.work.stored, j.work.fetched = totals.NeededBytes, totals.Bytes
-	p.StoredBytes, p.MetadataBytes, p.StageBytes = totals.NeededBytes, startUp.BytesFetched, totals.StagedBytes
-	p.DownloadBytes, p.Requests = totals.Bytes+startUp.BytesFetched, totals.Requests+startUp.Requests
-	p.StageShare = share(p.StageBytes, p.StoredBytes)
-
-	listed := make([]bool, len(j.recipe.Packs))
-	for read := range j.schedule.Reads() {
-		if read.Container == planner.Staged {
-			continue
-		} else if j.recipe.Packs[read.Container].Origin() != "" {
-			p.DownloadBytes, p.Requests = p.DownloadBytes-int64(read.Length), p.Requests-1
+func (j *job) countReads(r *repoadapter.Recipe, schedule *planner.Schedule) {
+	p, totals := j.plan, schedule.Totals()
+	j.work.stored, j.work.fetched = j.work.stored+totals.NeededBytes, j.work.fetched+totals.Bytes
+	p.StageBytes += totals.StagedBytes
+	for read := range schedule.Reads() {
+		if read.Container == planner.Staged || r.Packs[read.Container].Origin() != "" {
 			continue
 		}
+		p.DownloadBytes, p.Requests = p.DownloadBytes+int64(read.Length), p.Requests+1
 		j.work.reads = append(j.work.reads, int64(read.Length))
-		if pack := j.recipe.Packs[read.Container]; !listed[read.Container] {
-			listed[read.Container] = true
+		if pack := r.Packs[read.Container]; !j.packs[pack.ID] {
+			j.packs[pack.ID] = true
 			p.Packs, p.PackBytes = p.Packs+1, p.PackBytes+int64(pack.End)
 			if j.ListPacks {
 				p.PackList = append(p.PackList, pack.ID.String())
 			}
 		}
 	}
-	p.countMirrors(j.session.Mirrors(), j.session.MirrorBytes(j.recipe, j.schedule))
+	for mirror, bytes := range j.session.MirrorBytes(r, schedule) {
+		j.mirrored[mirror] += bytes
+	}
+}
+
+func (j *job) concludeReads(startUp session.Stats) {
+	p := j.plan
+	p.StoredBytes, p.MetadataBytes = j.work.stored, startUp.BytesFetched
+	p.DownloadBytes, p.Requests = p.DownloadBytes+startUp.BytesFetched, p.Requests+startUp.Requests
+	p.StageShare = share(p.StageBytes, p.StoredBytes)
+	p.countMirrors(j.session.Mirrors(), j.mirrored)
 	p.Fragmentation = share(p.PackBytes-(p.StoredBytes-p.StageBytes-p.MirrorBytes), p.PackBytes)
 	if j.EgressPrice != nil {
 		p.Cost = new(*j.EgressPrice * float64(p.DownloadBytes) / gib)

@@ -34,10 +34,11 @@ type job struct {
 	index   *repoadapter.Index
 	plan    *Plan
 
-	gap      *restore.Gap
+	sums
+	work workload
+	// The probes take their sample from the window that needs the most.
 	recipe   *repoadapter.Recipe
 	schedule *planner.Schedule
-	work     workload
 }
 
 // Run changes neither target nor stage. The session must have no stage of its own.
@@ -47,22 +48,15 @@ func Run(ctx context.Context, s *session.Session, selection session.Selection, o
 		return nil, err
 	}
 	j := &job{Options: o, session: s, index: index, plan: &Plan{Version: formatVersion, Snapshot: selection.Snapshot.ID.String()}}
+	j.sums = newSums(s.Scratch)
 	if err := j.findGap(ctx, selection); err != nil {
-		return nil, err
-	}
-	j.recipe = index.Recipe(j.gap.Blobs)
-	staged, err := j.staged(j.recipe)
-	if err != nil {
-		return nil, err
-	}
-	if j.schedule, err = j.scheduleWith(j.recipe, staged); err != nil {
 		return nil, err
 	}
 	// A restore starts with just the work that has been done so far.
 	startUp := s.Stats()
 	j.work.startUp = startUp.Seconds
-	j.countFiles()
-	j.countReads(startUp)
+	j.concludeFiles()
+	j.concludeReads(startUp)
 	if o.Shards > 0 {
 		if err := j.countShards(ctx, selection, startUp); err != nil {
 			return nil, err
@@ -94,40 +88,56 @@ func (j *job) findGap(ctx context.Context, selection session.Selection) (err err
 	j.session.Reporter = counter
 	defer func() { j.session.Reporter, j.plan.Errors = counter.Reporter, int(counter.errors.Load()) }()
 	if j.Target != "" {
-		j.gap, err = restore.Missing(ctx, j.session, selection, j.Options.Options)
-		return err
+		gap, err := restore.Missing(ctx, j.session, selection, j.Options.Options)
+		if err != nil {
+			return err
+		}
+		j.present = int64(gap.PresentBytes)
+		return j.add(j.firstNames(gap.Catalog.Root.All()), gap.Blobs)
 	}
-	c, err := j.session.Walk(ctx, selection, session.WalkOptions{Filter: j.Filter, Frugal: j.StageDir != ""})
+	selected, err := j.session.Select(ctx, selection, catalog.Options{Filter: j.Filter, Strip: j.StripComponents, Frugal: j.StageDir != ""})
 	if err != nil {
 		return err
 	}
-	c.Strip(j.StripComponents)
-	for _, p := range c.Problems {
+	for _, p := range selected.Problems {
 		counter.Error(p.Path, p.Err)
 	}
-	j.gap = &restore.Gap{Catalog: c}
-	eachFile(c, func(dir *catalog.Dir, n *repoadapter.Node) {
-		if n.Extra.Missing != nil {
-			counter.Error(dir.Join(n.Name), n.Extra.Missing)
-		} else {
-			j.gap.Blobs = append(j.gap.Blobs, n.Content...)
+	for window, err := range selected.Windows(ctx) {
+		if err != nil {
+			return err
 		}
-	})
+		files := j.firstNames(window.All())
+		var content []repoadapter.Blob
+		for _, f := range files {
+			if missing := f.Extra.Missing; missing != nil {
+				counter.Error(f.dir.Join(f.Name), missing)
+			} else {
+				content = append(content, f.Content...)
+			}
+		}
+		if err := j.add(files, content); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
-// eachFile passes over the further names of a hard-linked file.
-func eachFile(c *catalog.Catalog, visit func(*catalog.Dir, *repoadapter.Node)) {
-	seen := map[repoadapter.Inode]bool{}
-	for dir, entry := range c.Root.All() {
-		n := entry.Node
-		if n.Type != repoadapter.File || n.Extra.HardLink != nil && seen[*n.Extra.HardLink] {
-			continue
-		} else if n.Extra.HardLink != nil {
-			seen[*n.Extra.HardLink] = true
-		}
-		visit(dir, n)
+// add counts a window: its files, and the chunks that the target lacks of them.
+func (j *job) add(files []file, lacking []repoadapter.Blob) error {
+	r := j.index.Recipe(j.countFiles(files, lacking))
+	staged, err := j.staged(r)
+	if err != nil {
+		return err
 	}
+	schedule, err := j.scheduleWith(r, staged)
+	if err != nil {
+		return err
+	}
+	j.countReads(r, schedule)
+	if j.schedule == nil || schedule.Totals().NeededBytes > j.schedule.Totals().NeededBytes {
+		j.recipe, j.schedule = r, schedule
+	}
+	return nil
 }
 
 // staged is nil without a stage.
@@ -143,11 +153,11 @@ func (j *job) staged(r *repoadapter.Recipe) (func(chunk uint32) bool, error) {
 	return func(chunk uint32) bool { return has[chunk] }, err
 }
 
-func (j *job) scheduleWith(recipe *repoadapter.Recipe, staged func(uint32) bool) (*planner.Schedule, error) {
-	r, tuning := &recipe.Recipe, j.session.Tuning
+func (j *job) scheduleWith(from *repoadapter.Recipe, staged func(uint32) bool) (*planner.Schedule, error) {
+	r, tuning := &from.Recipe, j.session.Tuning
 	order := planner.AnyOrder
 	if j.WriteOrder == restore.SequentialOrder {
 		order = planner.Sequential
 	}
-	return j.session.Schedule(recipe, planner.Options{Order: order, Policy: tuning.Policy, Memory: engine.Split(tuning.Memory, order, r).Planned, Staged: staged})
+	return j.session.Schedule(from, planner.Options{Order: order, Policy: tuning.Policy, Memory: engine.Split(tuning.Memory, order, r).Planned, Staged: staged})
 }

@@ -95,6 +95,17 @@ func TestThePlanMatchesTheRestore(t *testing.T) {
 	}
 }
 
+func TestWindowsChangeNoCount(t *testing.T) {
+	repo, packs := agedRepo(t)
+	s := testsession.Open(t, repo.Dir, session.Tuning{Window: 3000})
+	p, err := Run(t.Context(), s, testsession.Find(t, s, "latest"), Options{ListPacks: true})
+	testrepo.Must(t, err)
+	got := fmt.Sprintf("%d %d %d %.4f %d %.2f %d", p.Files, p.Directories, p.Bytes, p.DuplicateShare, p.StoredBytes, p.Fragmentation, p.TargetSpace)
+	if want := "102 1 10200000 0.0098 10103232 0.50 10448896"; got != want || !slices.Equal(p.PackList, packs) {
+		t.Errorf("got %s from %q, want %s", got, p.PackList, want)
+	}
+}
+
 func TestTheStageCountsAndStaysAsItIs(t *testing.T) {
 	repo, _ := agedRepo(t)
 	stage := t.TempDir()

@@ -54,12 +54,8 @@ func (j *job) countShards(ctx context.Context, from session.Selection, startUp s
 			Shard: i + 1, Requests: startUp.Requests, DownloadBytes: startUp.BytesFetched, work: workload{startUp: startUp.Seconds},
 		})
 	}
-	lacking := scratch.NewTable[repoadapter.Blob, uint8](j.session.Scratch)
-	for _, b := range j.gap.Blobs {
-		lacking.Set(b, 1)
-	}
 	c := shardCounter{
-		job: j, cursor: cut.Cursor(), lacks: func(b repoadapter.Blob) bool { return lacking.Get(b) != 0 },
+		job: j, cursor: cut.Cursor(), lacks: func(b repoadapter.Blob) bool { return j.chunks.Get(b)&lacked != 0 },
 		fetcher: scratch.NewTable[repoadapter.Blob, uint32](j.session.Scratch), inodes: map[repoadapter.Inode]bool{},
 	}
 	for window, err := range selected.Windows(ctx) {

@@ -223,9 +223,13 @@ func (s *Selection) Each(ctx context.Context, visit func(*Dir, Entry)) error {
 // Windowed tells whether there is more to the selection than is held in memory.
 func (s *Selection) Windowed() bool { return s.only == nil }
 
-// MayNeed tells whether any window refers to a chunk. Unless the selection is Windowed, it always says so.
-func (s *Selection) MayNeed(blob repoadapter.Blob) bool {
-	return s.only != nil || s.future.total.Get(blob) > 0
+// Chunks yields each chunk of a Windowed selection once, in no useful order. It reads no tree.
+func (s *Selection) Chunks(yield func(repoadapter.Blob) bool) {
+	for blob := range repoadapter.Blob(s.source.Index.Len()) {
+		if s.future.total.Get(blob) > 0 && !yield(blob) {
+			return
+		}
+	}
 }
 
 // NeededLater asks the window that is being worked on.

@@ -17,6 +17,8 @@ type PlanOptions struct {
 	Memory int64 // 0 for all of the session's
 	// Ongoing stands in for the stage, in a run of many small transfers that cannot be announced.
 	Ongoing *ssd.Ongoing
+	// Carry, if set, passes chunks on between the windows of an output.
+	Carry *Carry
 	// Damaged, if set, hears of bad packs in place of the session's reporter.
 	Damaged func(*repoadapter.BlobError)
 }
@@ -65,8 +67,16 @@ func (s *Session) Plan(output []repoadapter.Blob, o PlanOptions) (*Plan, error) 
 			options.Spill = p.Staged.SpillRoom()
 		}
 	}
+	var carry *carried
+	if o.Carry != nil {
+		carry = o.Carry.before(p.stage, options.Staged, p.Recipe)
+		p.stage, options.Staged = carry, carry.has
+	}
 	if p.Schedule, err = s.Schedule(p.Recipe, options); err != nil {
 		return nil, err
+	}
+	if carry != nil {
+		s.Count(func(stats *Stats) { carry.discount(p.Schedule, stats) })
 	}
 	if options.Spill > 0 {
 		p.Staged.Reserve(spilledChunks(p.Schedule))

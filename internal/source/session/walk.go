@@ -68,13 +68,11 @@ func (s *Session) foresee(ix *repoadapter.Index, selected *catalog.Selection) {
 	}
 	filter := sync.OnceValue(func() []uint8 {
 		bits := scratch.Make[uint8](s.Scratch, int(size))
-		for blob := range repoadapter.Blob(ix.Len()) {
-			if selected.MayNeed(blob) {
-				id := ssd.ID(s.Repo.Blind(ix.ID(blob)))
-				for probe := range probes {
-					at, mask := bit(&id, probe)
-					bits[at] |= mask
-				}
+		for blob := range selected.Chunks {
+			id := ssd.ID(s.Repo.Blind(ix.ID(blob)))
+			for probe := range probes {
+				at, mask := bit(&id, probe)
+				bits[at] |= mask
 			}
 		}
 		return bits
