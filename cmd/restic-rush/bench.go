@@ -168,6 +168,8 @@ func (f *benchFlags) study(ctx context.Context, in invocation, b *bench.Bench, s
 		selection, err := f.snapshot.find(ctx, s, spec)
 		if err != nil {
 			return err
+		} else if selection.Snapshot.Lost {
+			return errors.New(`restic cannot restore "lost", so there is nothing to compare; name a snapshot`)
 		}
 		return b.Study(ctx, s, selection)
 	})

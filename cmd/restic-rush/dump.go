@@ -41,7 +41,7 @@ the output is complete.`,
 			"restic-rush -r /srv/backup dump latest /disk.img --target /dev/vg0/restored",
 		},
 		Groups: []cmdline.Group{f.group(), f.snapshot.group(), f.engine.group(), f.engine.stageGroup()},
-		Words:  []string{"latest"},
+		Words:  []string{"latest", "lost"},
 		Run:    g.action(ui.Options{Command: "dump", StdoutIsData: true}, f.run),
 	}
 }

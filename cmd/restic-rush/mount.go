@@ -25,7 +25,7 @@ func mountCommand(g *globalFlags) *cmdline.Command {
 	f := &mountFlags{}
 	f.options.Templates.Time = time.RFC3339
 	snapshots, engine := f.snapshot.group(), f.engine.group()
-	snapshots.Title = "Flags that choose the snapshots (all repeatable)"
+	snapshots.Title = "Flags that choose the snapshots"
 	engine.Flags[0] = f.engine.memoryFlag("512M")
 	return &cmdline.Command{
 		Name:    "mount",

@@ -41,7 +41,7 @@ plans for an empty directory.`,
 			"restic-rush -r s3:s3.amazonaws.com/backups plan latest --list-packs > to-thaw.txt",
 		},
 		Groups: append([]cmdline.Group{f.group()}, f.restore.groups()...),
-		Words:  []string{"latest"},
+		Words:  []string{"latest", "lost"},
 		Run:    g.action(ui.Options{Command: "plan", StdoutIsData: true}, f.run),
 	}
 }

@@ -34,7 +34,8 @@ func restoreCommand(g *globalFlags) *cmdline.Command {
 		Summary: "Restore a snapshot to a directory",
 		Description: `
 The snapshot is an ID, the start of one, or "latest". With ":subfolder", only what is in that
-folder is restored, and patterns start from it.
+folder is restored, and patterns start from it. "lost" has a folder for each forgotten snapshot that
+is not yet pruned; "plan lost" lists them.
 
 Files already in the target are compared with the snapshot, and only what differs is fetched.
 Damage in the repository costs only the files that it touches: they are named, the rest is
@@ -45,7 +46,7 @@ restored, and the exit status is 1.`,
 			"restic-rush -r /srv/backup restore latest -t /srv/site --delete --dry-run -vv",
 		},
 		Groups: f.groups(),
-		Words:  []string{"latest"},
+		Words:  []string{"latest", "lost"},
 		Run:    g.action(ui.Options{Command: "restore"}, f.run),
 	}
 }
