@@ -1,10 +1,8 @@
 package mount
 
 import (
-	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -134,48 +132,5 @@ func (f *fileSystem) Open(_ <-chan struct{}, _ *fuse.OpenIn, out *fuse.OpenOut) 
 	return fuse.OK
 }
 
-// Read gives the whole range or an error, since the kernel takes a short read for the file's end.
-// After an error it asks again for single pages.
-func (f *fileSystem) Read(signal <-chan struct{}, in *fuse.ReadIn, _ []byte) (fuse.ReadResult, fuse.Status) {
-	id := nodeID(in.NodeId)
-	f.pages.begin(id, in.Offset, in.Offset+uint64(in.Size))
-	defer f.pages.end(id, in.Offset, in.Offset+uint64(in.Size))
-	file, status := f.file(signal, id)
-	if !status.Ok() {
-		return nil, status
-	}
-	from, to := in.Offset, min(in.Offset+uint64(in.Size), file.Size)
-	if from >= to {
-		return fuse.ReadResultData(nil), fuse.OK
-	} else if to > file.Readable() {
-		return nil, f.failure(file.Path(), file.Extra.Missing)
-	} else if !f.enter() {
-		return nil, gone
-	}
-	defer f.leave()
-	held := f.ahead.Read(file, from, to)
-	defer f.store.Release(held...)
-	parts, pieces := file.Parts[file.PartAt(from):], make([][]byte, len(held))
-	for i, chunk := range held {
-		var data []byte
-		err := f.await(signal, chunk.Ready())
-		if err == nil {
-			data, err = chunk.Data()
-		}
-		if err == nil && len(data) != int(parts[i].Size) {
-			err = fmt.Errorf("blob %s has %d bytes, but the index gave it %d", chunk.ID.Short(), len(data), parts[i].Size)
-		}
-		if err != nil {
-			return nil, f.failure(file.Path(), err)
-		}
-		start := parts[i].Start()
-		pieces[i] = data[max(from, start)-start : min(to, parts[i].End)-start]
-	}
-	if len(pieces) > mostPieces {
-		return fuse.ReadResultData(bytes.Join(pieces, nil)), fuse.OK
-	}
-	return fuse.ReadResultVector(pieces), fuse.OK
-}
-
-// mostPieces is well within what writev takes.
-const mostPieces = 64
+// Flush says ENOSYS, or else every close would be a request.
+func (f *fileSystem) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }

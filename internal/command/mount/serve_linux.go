@@ -12,12 +12,15 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/restic-rush/restic-rush/internal/base/machine"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/ahead"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/chunks"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/dirs"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/origin"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 )
+
+const windowPerCore = 24 << 20
 
 // shares divides --memory.
 type shares struct {
@@ -26,10 +29,14 @@ type shares struct {
 	listings, treePacks, pageCache, warming int64
 }
 
-func divide(memory int64, warms bool) shares {
+func divide(memory int64, remote, warms bool) shares {
 	part := max(memory, 16<<20) / 32
-	s := shares{chunks: chunks.Memory{Chunks: 19 * part, Waited: 2 * part, Ahead: 5 * part}, windows: 8 * part}
+	s := shares{chunks: chunks.Memory{Chunks: 19 * part, Waited: 2 * part, Ahead: 5 * part, Fetches: 3}, windows: 8 * part}
 	s.listings, s.treePacks, s.pageCache = 2*part, 2*part, 2*part
+	if !remote {
+		// There is no latency to cover, only cores to keep busy.
+		s.windows, s.chunks.Fetches = min(s.windows, int64(machine.Cores())*windowPerCore), 1
+	}
 	if warms {
 		s.warming, s.chunks.Chunks = 3*part, 16*part
 	}
@@ -55,13 +62,14 @@ func Serve(ctx context.Context, s *session.Session, o Options) error {
 func serve(outer context.Context, s *session.Session, o Options, mounted *bool) (err error) {
 	ctx, stop := context.WithCancel(outer)
 	defer stop()
-	memory := divide(s.Tuning.Memory, o.Warm != "")
+	remote := s.Link.Profile().Remote
+	memory := divide(s.Tuning.Memory, remote, o.Warm != "")
 	from, err := origin.New(ctx, s, memory.treePacks)
 	if err != nil {
 		return err
 	}
 	defer from.Close()
-	store, err := chunks.New(ctx, from, memory.chunks)
+	store, err := chunks.New(ctx, from, s.Arena, memory.chunks)
 	if err != nil {
 		return err
 	}
@@ -71,7 +79,7 @@ func serve(outer context.Context, s *session.Session, o Options, mounted *bool) 
 		listings: dirs.NewCache(ctx, from, memory.listings), pages: newPageCache(memory.pageCache), notices: &notices{to: s.Reporter},
 	}
 	defer f.listings.Close()
-	f.ahead = ahead.New(ctx, store, f.listings, ahead.Options{Memory: memory.windows, Cheap: !from.Remote()})
+	f.ahead = ahead.New(ctx, store, f.listings, ahead.Options{Memory: memory.windows, Cheap: !remote})
 	defer f.ahead.Close()
 	var background sync.WaitGroup
 	defer background.Wait()
@@ -92,6 +100,8 @@ func serve(outer context.Context, s *session.Session, o Options, mounted *bool) 
 		return explain(err, o)
 	}
 	*mounted = true
+	// Threads that wait for the kernel must not keep decoders from the cores, nor queue behind them.
+	defer machine.SpareThreads()()
 	unmounted := make(chan struct{})
 	go func() {
 		defer close(unmounted)

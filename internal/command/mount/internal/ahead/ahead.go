@@ -76,16 +76,15 @@ func (t *Tracker) sweep() {
 // Read holds the chunks of a range that lies in the file's parts. The caller releases them in the store.
 func (t *Tracker) Read(f dirs.File, from, to uint64) []*chunks.Chunk {
 	parts := f.Parts[f.PartAt(from) : f.PartAt(to-1)+1]
-	refs := make([]chunks.Ref, len(parts))
+	refs := make([]chunks.Ref, len(parts), len(parts)+1)
 	for i := range parts {
 		refs[i] = parts[i].Ref
 	}
-	// The stream holds the last one too, for the read after this.
-	held := t.store.Hold(append(refs, refs[len(refs)-1]))
-
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s := t.follow(f, from, to)
+	// The stream holds the last one too, for the read after this.
+	held := t.store.Hold(s.rate(append(refs, refs[len(refs)-1])))
 	s.keep(held[len(refs)])
 	s.used = time.Now()
 	s.pass()

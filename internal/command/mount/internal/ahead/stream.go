@@ -20,9 +20,9 @@ const (
 	requestBytes = 256 << 10
 	// cheapness multiplies the window where a wrong guess costs little.
 	cheapness = 16
-	// A window grows by a quarter at a time, so that the planner has something to merge.
-	portions     = 4
-	largestChunk = 8<<20 + chunks.Overhead
+	// A window grows in portions, so that the planner has reads to merge and the hash kernels have lanes to fill.
+	remotePortions, localPortions = 4, 2
+	largestChunk                  = 8<<20 + chunks.Overhead
 	// treePatience is how long chunks that are already known wait for those of the next directory.
 	treePatience = 10 * time.Millisecond
 	// conviction is how much evidence for an order is remembered.
@@ -116,6 +116,16 @@ func (s *stream) earned() int64 {
 	return min(earned, s.share(s))
 }
 
+// rate lets chunks be fleeting only in a long scan of a local disk, where fresh memory costs more than reading again.
+func (s *stream) rate(refs []chunks.Ref) []chunks.Ref {
+	if !s.Cheap || s.bytes < breakEven {
+		for i := range refs {
+			refs[i].Fleeting = false
+		}
+	}
+	return refs
+}
+
 func (s *stream) keep(c *chunks.Chunk) {
 	if s.current != nil {
 		s.store.Release(s.current)
@@ -192,6 +202,10 @@ func (s *stream) extend() {
 	for _, it := range s.stale {
 		size -= int64(it.chunk.Size) + chunks.Overhead
 	}
+	portions := int64(remotePortions)
+	if s.Cheap {
+		portions = localPortions
+	}
 	due := min(earned-size, max(s.Memory/portions, min(earned, largestChunk)))
 	if s.exhausted || due <= 0 || due < earned/portions {
 		s.release(s.stale)
@@ -242,7 +256,7 @@ func (s *stream) grow(c *cursor, scope int, due int64) {
 	if s.growth = 0; s.cursor != c || s.ctx.Err() != nil {
 		return
 	}
-	for i, chunk := range s.store.HoldAhead(refs) {
+	for i, chunk := range s.store.HoldAhead(s.rate(refs)) {
 		items[i].chunk = chunk
 		s.size += int64(chunk.Size) + chunks.Overhead
 	}

@@ -6,6 +6,7 @@
 package chunks
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"sync"
@@ -15,7 +16,6 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/origin"
 	"github.com/restic-rush/restic-rush/internal/pipeline/buffers"
-	"github.com/restic-rush/restic-rush/internal/source/link"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
@@ -24,8 +24,6 @@ const (
 	Overhead = 512
 	// A loss is believed this long, since the kernel asks again page by page.
 	lossMemory = 5 * time.Second
-	// fetchesAhead is how many of the largest fetches may run ahead at once.
-	fetchesAhead = 3
 	// bytesForACounter gives ristretto several counters for each chunk of a small file.
 	bytesForACounter = 1 << 10
 )
@@ -39,6 +37,8 @@ type Fetcher interface {
 type Ref struct {
 	ID   repoadapter.ID
 	Size uint32
+	// Fleeting says that it is cheap to fetch again, and not known to recur. It is cached only if it then does.
+	Fleeting bool
 }
 
 func (r *Ref) cost() int64 { return int64(r.Size) + Overhead }
@@ -55,13 +55,15 @@ type Chunk struct {
 	// Guarded by the store's mutex.
 	holders int
 	cached  bool
+	lent    bool   // data is the arena's
+	valued  bool   // worth caching
 	fetch   *fetch // nil once it is ready
 }
 
 // Ready is closed when Data may be called.
 func (c *Chunk) Ready() <-chan struct{} { return c.ready }
 
-// Data returns verified bytes, which never change.
+// Data returns verified bytes, which are valid while the chunk is held.
 func (c *Chunk) Data() ([]byte, error) { return c.data, c.err }
 
 // Memory is a store's budget.
@@ -69,26 +71,31 @@ type Memory struct {
 	Chunks int64
 	// Waited and Ahead are the engine's buffers for the two kinds of fetch.
 	Waited, Ahead int64
+	// Fetches is how many of the largest fetches may run ahead at once.
+	Fetches int64
 }
 
 // Store is safe for concurrent use.
 type Store struct {
 	ctx           context.Context
 	from          Fetcher
+	arena         *buffers.Arena
 	memory        Memory
 	waited, ahead buffers.Budget
 	cache         *ristretto.Cache[uint64, *Chunk]
 	fetches       sync.WaitGroup
 
-	mu       sync.Mutex
-	chunks   map[repoadapter.ID]*Chunk // the held and the cached
-	uncached int64                     // the cost of those that are only held
+	mu     sync.Mutex
+	chunks map[repoadapter.ID]*Chunk // the held and the cached
+	// passed has the keys of some fleeting chunks that were not cached.
+	passed   [1 << 14]uint64
+	uncached int64 // the cost of those that are only held
 }
 
-// New returns a store whose fetches end with ctx.
-func New(ctx context.Context, from Fetcher, m Memory) (s *Store, err error) {
+// New returns a store whose fetches end with ctx. Fleeting chunks lie in the arena, which reuses their memory at once.
+func New(ctx context.Context, from Fetcher, arena *buffers.Arena, m Memory) (s *Store, err error) {
 	s = &Store{
-		ctx: ctx, from: from, memory: m, chunks: map[repoadapter.ID]*Chunk{},
+		ctx: ctx, from: from, arena: arena, memory: m, chunks: map[repoadapter.ID]*Chunk{},
 		waited: buffers.NewBudget(m.Waited), ahead: buffers.NewBudget(m.Ahead),
 	}
 	s.cache, err = ristretto.NewCache(&ristretto.Config[uint64, *Chunk]{
@@ -122,6 +129,7 @@ func (s *Store) hold(refs []Ref, ahead bool) []*Chunk {
 			c = &Chunk{Ref: ref, ready: make(chan struct{})}
 			s.chunks[ref.ID] = c
 		}
+		c.valued = c.valued || !ref.Fleeting || *s.trace(c) == c.key()
 		if c.holders++; c.holders == 1 {
 			s.cache.Get(ref.key()) // It counts the use.
 			if !c.cached {
@@ -169,11 +177,20 @@ func (s *Store) release(c *Chunk) (toCache bool) {
 		c.fetch.abandon()
 		c.fetch = nil
 	}
-	if c.cached = c.data != nil; !c.cached {
+	if lent := c.data; c.lent {
+		if c.data, c.lent = nil, false; c.valued {
+			c.data = bytes.Clone(lent)
+		}
+		s.arena.Put(lent)
+	}
+	if c.cached = c.data != nil && c.valued; !c.cached {
+		*s.trace(c) = c.key()
 		s.forget(c)
 	}
 	return c.cached
 }
+
+func (s *Store) trace(c *Chunk) *uint64 { return &s.passed[c.key()%uint64(len(s.passed))] }
 
 func (s *Store) evicted(c *Chunk) {
 	if c == nil {
@@ -194,73 +211,4 @@ func (s *Store) forget(c *Chunk) {
 	if s.chunks[c.ID] == c {
 		delete(s.chunks, c.ID)
 	}
-}
-
-// fetch is one transfer. Its fields are guarded by the store's mutex.
-type fetch struct {
-	store          *Store
-	chunks         []*Chunk // nil where delivered, so that a long fetch keeps no data alive
-	ahead, started bool
-	wanted         int
-	cancel         context.CancelFunc
-}
-
-func (f *fetch) start(chunks []*Chunk) {
-	s := f.store
-	ctx, cancel := context.WithCancel(s.ctx)
-	f.chunks, f.wanted, f.cancel = chunks, len(chunks), cancel
-	var memory int64
-	for _, c := range chunks {
-		memory += 3 * c.cost() // as it arrives and decoded, in the engine's proportions
-	}
-	budget := s.waited
-	if f.ahead {
-		ctx, budget, memory = link.Ahead(ctx), s.ahead, min(memory, s.memory.Ahead/fetchesAhead)
-	}
-	s.fetches.Go(func() {
-		defer cancel()
-		if budget.Claim(ctx, memory) == nil {
-			defer budget.Return(memory)
-			s.from.Fetch(ctx, f.begin(), memory, f)
-		}
-	})
-}
-
-// begin leaves out the chunks that were given up or taken over meanwhile.
-func (f *fetch) begin() (ids []repoadapter.ID) {
-	f.store.mu.Lock()
-	defer f.store.mu.Unlock()
-	all := f.chunks
-	f.chunks, f.started = nil, true
-	for _, c := range all {
-		if c.fetch == f {
-			f.chunks, ids = append(f.chunks, c), append(ids, c.ID)
-		}
-	}
-	return ids
-}
-
-func (f *fetch) abandon() {
-	if f.wanted--; f.wanted == 0 {
-		f.cancel()
-	}
-}
-
-func (f *fetch) Put(i int, data []byte) { f.settle(i, append([]byte{}, data...), nil) }
-
-func (f *fetch) Lose(i int, cause error) { f.settle(i, nil, cause) }
-
-func (f *fetch) settle(i int, data []byte, err error) {
-	f.store.mu.Lock()
-	defer f.store.mu.Unlock()
-	c := f.chunks[i]
-	if f.chunks[i] = nil; c.fetch != f {
-		return
-	}
-	if err != nil {
-		c.lost = time.Now()
-	}
-	c.data, c.err, c.fetch = data, err, nil
-	f.wanted--
-	close(c.ready)
 }

@@ -132,6 +132,7 @@ func (c *Cache) read(id repoadapter.ID) (*Listing, error) {
 		}
 		ids = append(ids, l.add(tree)...)
 	}
-	l.seal()
+	l.sort()
+	l.markFleeting()
 	return l, nil
 }

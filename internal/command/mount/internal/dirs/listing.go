@@ -144,8 +144,26 @@ func extraCost(n *repoadapter.Node) (cost int64) {
 	return cost
 }
 
-// seal sorts the entries, and keeps the first of each name.
-func (l *Listing) seal() {
+// markFleeting marks the chunks of large files that occur only once in the directory.
+func (l *Listing) markFleeting() {
+	first := map[repoadapter.ID]*Part{}
+	for i := range l.Entries {
+		parts := l.Entries[i].Parts
+		if len(parts) < 2 {
+			continue
+		}
+		for j := range parts {
+			if earlier := first[parts[j].ID]; earlier != nil {
+				earlier.Fleeting = false
+			} else {
+				first[parts[j].ID], parts[j].Fleeting = &parts[j], true
+			}
+		}
+	}
+}
+
+// sort keeps the first entry of each name.
+func (l *Listing) sort() {
 	for i := 1; i < len(l.Entries); i++ {
 		if l.Entries[i-1].Name >= l.Entries[i].Name {
 			all := len(l.Entries)

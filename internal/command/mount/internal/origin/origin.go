@@ -76,9 +76,6 @@ func (o *Origin) Close() {
 	o.closing.Wait()
 }
 
-// Remote tells whether bytes come over a network, where a wrong guess costs more.
-func (o *Origin) Remote() bool { return o.current.Load().session.Link.Profile().Remote }
-
 // Renew makes sure that the index is no older than this call.
 func (o *Origin) Renew(ctx context.Context) error {
 	asked := time.Now()
