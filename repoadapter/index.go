@@ -110,7 +110,10 @@ func (ix *Index) fail(err error) {
 
 // allParts includes those that are added on the way.
 func (ix *Index) allParts(yield func(*indexPart) bool) {
-	for i := 0; i < len(ix.tables()) && yield(ix.tables()[i]); i++ {
+	for i := 0; i < len(ix.tables()); i++ {
+		if !yield(ix.tables()[i]) {
+			return
+		}
 	}
 }
 

@@ -113,7 +113,8 @@ func (c *cover) tryWindow(ctx context.Context, window *catalog.Window, subfolder
 // upFrom yields a path, and each directory above it.
 func upFrom(file string) func(yield func(string) bool) {
 	return func(yield func(string) bool) {
-		for ; yield(file) && file != "/"; file = path.Dir(file) {
+		for yield(file) && file != "/" {
+			file = path.Dir(file)
 		}
 	}
 }
