@@ -25,8 +25,8 @@ type lockTiming struct {
 
 var resticLockTiming = lockTiming{200 * time.Millisecond, 5 * time.Minute, 22*time.Minute + 30*time.Second, 10 * time.Second, 5 * time.Second}
 
-// lockGrace is how long a lock file may take to be written or removed once the run is ending.
-const lockGrace = 10 * time.Second
+// lockGrace is how long a lock file may take to be written or removed once the run is ending. restic waits as long.
+const lockGrace = time.Minute
 
 type lockFile struct {
 	Time      time.Time `json:"time"`

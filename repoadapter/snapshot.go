@@ -91,23 +91,36 @@ func (r *Repository) loadSnapshot(ctx context.Context, entry backend.Entry) (*Sn
 	return snapshot, nil
 }
 
-// Snapshots returns those that match, oldest first. One that is unreadable is an
-// error, since it might be the one wanted.
+// Snapshots returns those that match, oldest first. One that is listed but
+// unreadable is an error, since it might be the one wanted.
 func (r *Repository) Snapshots(ctx context.Context, filter SnapshotFilter) ([]*Snapshot, error) {
-	entries, err := r.list(ctx, backend.Snapshot)
-	if err != nil {
-		return nil, err
+	var previous []backend.Entry
+	var failure error
+	for {
+		entries, err := r.list(ctx, backend.Snapshot)
+		if err != nil {
+			return nil, err
+		}
+		if failure == nil || !slices.Equal(entries, previous) {
+			var snapshots []*Snapshot
+			if snapshots, failure = r.loadSnapshots(ctx, entries, filter); !IsDamage(failure) {
+				return snapshots, failure
+			}
+			// It may have been forgotten or rewritten since the listing. Only a new one can tell.
+			if previous = entries; errors.Is(failure, backend.ErrNotFound) {
+				continue
+			}
+		}
+		return nil, fmt.Errorf("%w; name another snapshot by its ID, or run `restic repair snapshots`", failure)
 	}
+}
+
+func (r *Repository) loadSnapshots(ctx context.Context, entries []backend.Entry, filter SnapshotFilter) ([]*Snapshot, error) {
 	r.retainListed(backend.Snapshot, entries)
 	snapshots := make([]*Snapshot, len(entries))
-	err = forEach(ctx, entries, func(ctx context.Context, i int, entry backend.Entry) error {
+	err := forEach(ctx, entries, func(ctx context.Context, i int, entry backend.Entry) error {
 		snapshot, err := r.loadSnapshot(ctx, entry)
-		switch {
-		case errors.Is(err, backend.ErrNotFound): // Forgotten since the listing.
-			return nil
-		case IsDamage(err):
-			return fmt.Errorf("%w; name another snapshot by its ID, or run `restic repair snapshots`", err)
-		case err == nil && filter.matches(snapshot):
+		if err == nil && filter.matches(snapshot) {
 			snapshots[i] = snapshot
 		}
 		return err

@@ -4,13 +4,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"time"
+
+	"golang.org/x/term"
 
 	"github.com/restic-rush/restic-rush/internal/base/textfile"
 	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
 	"github.com/restic-rush/restic-rush/internal/cli/interrupt"
 	"github.com/restic-rush/restic-rush/internal/cli/password"
+	"github.com/restic-rush/restic-rush/internal/source/link"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
@@ -41,11 +45,12 @@ func (f *repositoryFlags) group() cmdline.Group {
 
 func (f *repositoryFlags) connectionGroup() cmdline.Group {
 	o := &f.session.Location
-	o.StuckTimeout = 5 * time.Minute
+	o.StuckTimeout, o.RetryFor = 5*time.Minute, link.DefaultRetryFor
 	return cmdline.Group{Title: "Connection flags", Flags: []cmdline.Flag{
 		cmdline.CSV(&f.extended, "option,o", "set an option of the back end, as `key=value` (repeatable)"),
 		cmdline.Int(&o.LimitDownloadKiB, "limit-download", "download at no more than this `rate` in KiB/s"),
 		cmdline.Duration(&o.StuckTimeout, "stuck-request-timeout", "retry a request that is silent for this `duration` (default 5m)"),
+		cmdline.Duration(&o.RetryFor, "retry-for", "give up on a server or a pack that fails for this `duration` (default 15m)").Env("RESTIC_RUSH_RETRY_FOR"),
 		cmdline.CSV(&o.CACerts, "cacert", "`file` of root certificates to trust (repeatable)").Env("RESTIC_CACERT"),
 		cmdline.String(&o.TLSClientCert, "tls-client-cert", "PEM `file` with a client certificate and its key").Env("RESTIC_TLS_CLIENT_CERT"),
 		cmdline.Bool(&o.InsecureTLS, "insecure-tls", "do not check the server's certificate"),
@@ -56,6 +61,9 @@ func (f *repositoryFlags) connectionGroup() cmdline.Group {
 // options lack only the password and the reporter.
 func (f *repositoryFlags) options(ctx context.Context) (o session.Options, err error) {
 	o = f.session
+	// The link takes zero for its default.
+	o.Location.RetryFor = max(o.Location.RetryFor, time.Nanosecond)
+	o.Location.Watched = term.IsTerminal(int(os.Stderr.Fd()))
 	if o.Location.Extended, err = parseExtended(f.extended); err != nil {
 		return o, err
 	}

@@ -54,3 +54,25 @@ type Backend interface {
 	RemoveLock(ctx context.Context, name string) error
 	Close() error
 }
+
+// Priced is a Backend that measures its link.
+type Priced interface {
+	// RequestCost is the number of bytes that would take as long as one more request.
+	RequestCost() int64
+}
+
+// RequestCost is 0 for a Backend that does not know it.
+func RequestCost(be Backend) int64 {
+	if priced, ok := be.(Priced); ok {
+		return priced.RequestCost()
+	}
+	return 0
+}
+
+// Cold is a Backend that may be able to bring packs back from cold storage.
+type Cold interface {
+	// Thaws tells whether the user has asked for that.
+	Thaws() bool
+	// Thaw waits until all the packs can be read.
+	Thaw(ctx context.Context, packs []string) error
+}

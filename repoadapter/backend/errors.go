@@ -10,6 +10,8 @@ var (
 	ErrUnreadable = errors.New("file is unreadable")
 	// ErrUnreachable is wrapped by errors about a server that could not be connected to.
 	ErrUnreachable = errors.New("cannot reach the server")
+	// ErrDenied is wrapped by errors about a refusal that may concern the account, one file, or one request too many.
+	ErrDenied = errors.New("check the credentials and what they permit")
 	// ErrStalled is the cause with which the context of a request that makes no progress is cancelled.
 	ErrStalled = errors.New("the server stopped answering")
 )
@@ -36,6 +38,26 @@ func Permanent(err error) error {
 func IsPermanent(err error) bool {
 	return IsFileFault(err) || errors.As(err, new(permanentError))
 }
+
+type misconfiguredError struct{ error }
+
+func (e misconfiguredError) Unwrap() error { return e.error }
+
+// Misconfigured marks an error that points to a wrong setting. It is permanent, unless the same settings have worked before.
+func Misconfigured(err error) error { return misconfiguredError{Permanent(err)} }
+
+// IsMisconfigured reports whether err was marked by Misconfigured.
+func IsMisconfigured(err error) bool { return errors.As(err, new(misconfiguredError)) }
+
+type doubtfulError struct{ error }
+
+func (e doubtfulError) Unwrap() error { return e.error }
+
+// Doubtful marks a permanent error that a passing fault can cause too. It is to be believed once it has lasted a while.
+func Doubtful(err error) error { return doubtfulError{err} }
+
+// IsDoubtful reports whether err was marked by Doubtful.
+func IsDoubtful(err error) bool { return errors.As(err, new(doubtfulError)) }
 
 // ThrottledError says that the server wants fewer requests.
 type ThrottledError struct {

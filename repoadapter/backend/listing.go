@@ -53,3 +53,17 @@ func Progress(ctx context.Context) {
 		note()
 	}
 }
+
+type newConnectionKey struct{}
+
+// WithNewConnection has note called when a request goes out on a connection that the server has never answered on.
+func WithNewConnection(ctx context.Context, note func()) context.Context {
+	return context.WithValue(ctx, newConnectionKey{}, note)
+}
+
+// NewConnection tells whoever watches the request that it may lie in the server's listen queue.
+func NewConnection(ctx context.Context) {
+	if note, ok := ctx.Value(newConnectionKey{}).(func()); ok {
+		note()
+	}
+}

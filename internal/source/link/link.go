@@ -2,6 +2,9 @@
 // in flight as help, retries what may be retried, resumes a cut reply at its
 // byte, and replaces requests that stall or straggle.
 //
+// It also finds the server's limits from its refusals, and keeps all requests
+// under them: see limits.
+//
 // Each try of an operation is a request, which holds a place in the window
 // until it ends. One supervisor goroutine looks at all requests on every tick,
 // so the data path has no timers: it only notes when it enters and leaves Read.
@@ -38,6 +41,9 @@ type Thawer interface {
 	Thaw(ctx context.Context, pack string) (ready bool, err error)
 }
 
+// DefaultRetryFor is as long as restic goes on trying.
+const DefaultRetryFor = 15 * time.Minute
+
 // Config describes a link. The zero value of each field is its default.
 type Config struct {
 	Medium       Medium
@@ -50,6 +56,7 @@ type Config struct {
 	ThawTimeout  time.Duration
 	Secrets      []string // masked in every message
 	Warn         func(string)
+	Watched      bool // someone reads the warnings as they come, so every wait is told at once
 }
 
 func (c Config) withDefaults() Config {
@@ -65,7 +72,7 @@ func (c Config) withDefaults() Config {
 		c.StuckTimeout = 5 * time.Minute
 	}
 	if c.RetryFor <= 0 {
-		c.RetryFor = 15 * time.Minute
+		c.RetryFor = DefaultRetryFor
 	}
 	if c.Warn == nil {
 		c.Warn = func(string) {}
@@ -93,8 +100,12 @@ type Link struct {
 	meter    meter
 	tuner    tuner
 	stats    Stats
-	reached  bool // the server has answered at least once
-	draining bool
+	verdicts verdicts
+	// deniesInPassing is set once a request that was denied has been served.
+	deniesInPassing bool
+	draining        time.Time // when the last read was issued; zero once there are more
+	// When the server last took a request, ended one well, and served a new connection. Zero if it never has.
+	lastAccepted, lastDone, lastConnection time.Time
 }
 
 // New takes over raw, which is closed with the link.
@@ -103,6 +114,12 @@ func New(raw backend.Backend, config Config) *Link {
 	l := &Link{raw: raw, config: config, closed: make(chan struct{}), warnings: rate.Sometimes{Interval: 5 * time.Second}}
 	l.tuner = newTuner(config.Ceiling)
 	l.window = window{limit: l.tuner.limit, hardCap: config.Connections, held: map[*request]struct{}{}}
+	l.window.alarm = time.AfterFunc(time.Hour, func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.window.admit(time.Now())
+	})
+	l.verdicts = verdicts{}
 	if config.Medium != Network {
 		l.window.limit = config.Ceiling
 	}
@@ -111,6 +128,7 @@ func New(raw backend.Backend, config Config) *Link {
 	}
 	l.close = sync.OnceValue(func() error {
 		close(l.closed)
+		l.window.alarm.Stop()
 		return raw.Close()
 	})
 	go l.supervise()
@@ -138,6 +156,7 @@ func (l *Link) Open(ctx context.Context, file backend.File, offset, length int64
 	}
 	r := &reader{link: l, ctx: ctx, op: l.newOperation("reading "+file.String(), rank), file: file, offset: offset, end: toEnd}
 	r.op.yieldIfAhead(ctx)
+	r.op.pack = file.Kind == backend.Pack
 	if length > 0 {
 		r.end = offset + length
 	}
@@ -153,7 +172,7 @@ func (l *Link) SaveLock(ctx context.Context, name string, data []byte) error {
 		return err
 	}
 	tried := false
-	return l.call(ctx, l.newOperation("saving a lock", urgent), func(ctx context.Context) error {
+	return l.call(ctx, l.newWrite("saving a lock"), func(ctx context.Context) error {
 		// Only the reply may have been lost, and some servers refuse to overwrite.
 		if tried {
 			_ = l.raw.RemoveLock(ctx, name)
@@ -169,7 +188,7 @@ func (l *Link) RemoveLock(ctx context.Context, name string) error {
 		return err
 	}
 	tried := false
-	return l.call(ctx, l.newOperation("removing a lock", urgent), func(ctx context.Context) error {
+	return l.call(ctx, l.newWrite("removing a lock"), func(ctx context.Context) error {
 		err := l.raw.RemoveLock(ctx, name)
 		if tried && errors.Is(err, backend.ErrNotFound) {
 			return nil
@@ -177,6 +196,12 @@ func (l *Link) RemoveLock(ctx context.Context, name string) error {
 		tried = true
 		return err
 	})
+}
+
+func (l *Link) newWrite(name string) *operation {
+	op := l.newOperation(name, urgent)
+	op.write = true
+	return op
 }
 
 // checkLockName keeps every write inside the directory of locks.
@@ -203,5 +228,5 @@ func (l *Link) Stats() Stats {
 func (l *Link) Draining() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.draining = true
+	l.draining = time.Now()
 }

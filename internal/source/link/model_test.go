@@ -16,14 +16,16 @@ import (
 // model is a server on the simulated clock of package synctest. Its files have no content worth checking.
 type model struct {
 	backend.Backend
-	latency           time.Duration
-	streamRate, total float64 // bytes a second; 0 for no limit
+	latency, refusalLatency time.Duration
+	streamRate, total       float64 // bytes a second; 0 for no limit
 	// fail may refuse a request, which it numbers from 0, given how many are being served.
 	fail func(nth int, serving int64) error
+	// gate may refuse a request at once, given how many others the server has taken and not yet ended.
+	gate func(file backend.File, taken int64) error
 	// crawls names the requests that get a hundredth of the rate.
 	crawls func(nth int) bool
 
-	requests, serving, peak atomic.Int64
+	requests, serving, peak, taken, refused atomic.Int64
 }
 
 func (m *model) answer(ctx context.Context) (int, error) {
@@ -43,15 +45,26 @@ func pause(ctx context.Context, d time.Duration) error {
 	}
 }
 
-func (m *model) Open(ctx context.Context, _ backend.File, _, length int64) (io.ReadCloser, error) {
+func (m *model) Open(ctx context.Context, file backend.File, _, length int64) (io.ReadCloser, error) {
+	if others := m.taken.Add(1) - 1; m.gate != nil {
+		if err := m.gate(file, others); err != nil {
+			m.taken.Add(-1)
+			m.refused.Add(1)
+			return nil, cmp.Or(pause(ctx, m.refusalLatency), err)
+		}
+	}
 	nth, err := m.answer(ctx)
 	if err != nil {
+		m.taken.Add(-1)
 		return nil, err
 	}
 	if serving := m.serving.Add(1); serving > m.peak.Load() {
 		m.peak.Store(serving)
 	}
-	end := sync.OnceFunc(func() { m.serving.Add(-1) })
+	end := sync.OnceFunc(func() {
+		m.serving.Add(-1)
+		m.taken.Add(-1)
+	})
 	context.AfterFunc(ctx, end)
 	return &modelBody{m, ctx, length, m.crawls != nil && m.crawls(nth), end}, nil
 }

@@ -14,6 +14,16 @@ const (
 	// What a distant object store usually gives, assumed until there are measurements.
 	priorLatency    = 30 * time.Millisecond
 	priorStreamRate = 30e6
+	// fullRate is the most that a link is credited with, so that a plan does not depend on a lucky measurement.
+	fullRate = 125e6
+
+	// restic bridges gaps and joins reads up to these. Within them we never download more than it does.
+	resticGap, resticRead = mib, 32 * mib
+	// leastCost is what a request is worth in fees and in work at both ends.
+	leastCost = 16 * kib
+	leastRead = 512 * kib
+	// unknownRation stands for a limit on requests a second that has shown itself, but is yet to be measured.
+	unknownRation = 10
 )
 
 // meter gathers the link's measurements.
@@ -22,12 +32,12 @@ type meter struct {
 	usualLatency time.Duration // a moving mean
 	// Decaying sums over the replies that were long enough to show a rate.
 	streamBytes, streamSeconds float64
+	sharedBytes                float64 // streamBytes, times the number of requests that shared the link
 	totalRate                  float64
 	epoch                      epoch
 }
 
 func (m *meter) noteLatency(latency time.Duration) {
-	m.epoch.answers++
 	if m.latency == 0 {
 		m.latency, m.usualLatency = latency, latency
 	}
@@ -35,10 +45,11 @@ func (m *meter) noteLatency(latency time.Duration) {
 	m.usualLatency += (latency - m.usualLatency) / 16
 }
 
-func (m *meter) noteTransfer(r *request, now time.Time) {
+func (m *meter) noteTransfer(r *request, sharing int, now time.Time) {
 	// A reply that lay in buffers while its reader was idle would look too fast.
-	if elapsed := now.Sub(r.answered); r.bytes >= mib && 2*r.waited >= elapsed {
+	if elapsed := now.Sub(r.answered); (r.bytes >= mib || r.bytes >= 64*kib && elapsed > 250*time.Millisecond) && 2*r.waited >= elapsed {
 		m.streamBytes = 0.9*m.streamBytes + float64(r.bytes)
+		m.sharedBytes = 0.9*m.sharedBytes + float64(r.bytes)*float64(max(sharing, r.crowd, minWindow))
 		m.streamSeconds = 0.9*m.streamSeconds + elapsed.Seconds()
 	}
 }
@@ -61,6 +72,13 @@ type Profile struct {
 	MaxInFlight int
 	// Two ranges up to MaxGap apart are best read as one, and a range longer than MaxRead as several.
 	MaxGap, MaxRead uint32
+	// The rest is set only for a remote link.
+	MinRead     uint32  // cutting a read finer than this does not pay, even to fill the link
+	Width       int     // the requests in flight at present, or the server's cap if it has one
+	Limited     bool    // the server refuses some of what we could ask
+	Rationed    bool    // it counts requests, and they are scarcer than bytes
+	RequestRate float64 // the most requests a second; 0 if no limit is known
+	RequestCost int64   // the bytes that would take as long as one more request
 }
 
 // Profile describes the link from the requests so far, and from what is usual where they do not tell.
@@ -84,18 +102,48 @@ func (l *Link) Profile() Profile {
 	return p
 }
 
+// RequestCost implements backend.Priced.
+func (l *Link) RequestCost() int64 {
+	if l.config.Medium != Network {
+		return 0
+	}
+	return l.Profile().RequestCost
+}
+
 func (l *Link) networkProfile() Profile {
 	p := Profile{
 		Remote: true, MaxInFlight: l.config.Ceiling, TotalRate: l.meter.totalRate,
 		Latency: cmp.Or(l.meter.latency, priorLatency), StreamRate: cmp.Or(l.meter.streamRate(), priorStreamRate),
 	}
-	// A request costs the bytes that could have come while it waited. Half of that is bridged,
-	// since waiting can be overlapped and bytes cannot. Under a cap all requests share one rate.
-	gapRate := p.StreamRate / 2
-	if limit := float64(l.config.BytesPerSec); limit > 0 {
-		p.StreamRate, gapRate = min(p.StreamRate, limit), min(gapRate, limit/float64(l.window.limit))
+	w, server := &l.window, &l.window.server
+	rationed := server.pace.rate > 0 || time.Since(server.rationed) < rationMemory
+	p.Width, p.RequestRate, p.Limited = w.width(), server.pace.rate, rationed || w.width() < w.limit
+
+	bandwidth := fullRate
+	if l.meter.streamSeconds > 0 {
+		bandwidth = min(bandwidth, l.meter.sharedBytes/l.meter.streamSeconds)
 	}
-	p.MaxGap = uint32(min(max(gapRate*p.Latency.Seconds(), 16*kib), mib))
-	p.MaxRead = uint32(min(max(8*p.StreamRate*p.Latency.Seconds(), 4*mib), 16*mib))
+	if limit := float64(l.config.BytesPerSec); limit > 0 {
+		p.StreamRate, bandwidth = min(p.StreamRate, limit), min(bandwidth, limit)
+	}
+	// A request holds its place for a round trip, in which that place's share of the link could have carried bytes.
+	places := p.Width
+	if !p.Limited {
+		places = min(4*p.Width, p.MaxInFlight) // The window grows if round trips turn out to be scarce.
+	}
+	cost := cmp.Or(l.meter.usualLatency, priorLatency).Seconds() * min(p.StreamRate, bandwidth/float64(places))
+	if rationed {
+		cost = max(cost, bandwidth/cmp.Or(p.RequestRate, unknownRation))
+	}
+	p.RequestCost = int64(max(cost, leastCost))
+	p.MaxGap = uint32(min(p.RequestCost, resticGap))
+	p.MinRead = uint32(min(max(4*p.RequestCost, leastRead), resticRead))
+	p.MaxRead = max(p.MinRead, uint32(min(max(8*p.StreamRate*p.Latency.Seconds(), 4*mib), 16*mib)))
+	if p.Limited {
+		p.MaxRead = resticRead
+	}
+	if p.Rationed = rationed && p.MaxGap > resticGap/4; p.Rationed {
+		p.MinRead = resticRead
+	}
 	return p
 }

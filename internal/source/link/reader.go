@@ -132,13 +132,13 @@ func (l *Link) noteAnswer(r *request, start time.Time) {
 	now := time.Now()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.reached = true
+	l.accept(r, now)
 	r.busy, r.since, r.answered = false, now, now
 	l.meter.noteLatency(now.Sub(start))
 	if l.config.Medium == Network {
 		l.window.limit = l.tuner.start(l.meter.latency)
-		l.window.admit(now)
 	}
+	l.window.admit(now)
 }
 
 // receive reads from a reply, and counts the time as spent waiting for the server.

@@ -15,7 +15,7 @@ import (
 
 const (
 	firstDelay = 50 * time.Millisecond
-	maxDelay   = 30 * time.Second
+	maxDelay   = 20 * time.Second
 	// Faults that pass sooner than this are not worth a warning.
 	quietFor   = 2 * time.Second
 	maxMessage = 1000
@@ -38,10 +38,11 @@ func (l *Link) call(ctx context.Context, op *operation, try func(context.Context
 	})
 }
 
-// retry repeats try until it succeeds, fails for good, or has failed for RetryFor.
+// retry repeats try until it succeeds, or has failed for as long as its error deserves.
 func (l *Link) retry(ctx context.Context, op *operation, try func() error) error {
+	defer l.reviseOperation(func() { op.failing = failing{} })
 	var firstFailure time.Time
-	for step := firstDelay; ; {
+	for step := firstDelay; ; l.countRetry() {
 		err := try()
 		switch {
 		case err == nil:
@@ -49,38 +50,47 @@ func (l *Link) retry(ctx context.Context, op *operation, try func() error) error
 		case ctx.Err() != nil:
 			return ctx.Err()
 		case errors.Is(err, errReplaced):
-			l.countRetry()
 			continue
-		case l.hopeless(err):
-			return l.describe(op, err)
 		case firstFailure.IsZero():
 			firstFailure = time.Now()
 		}
-		delay, failing := step/2+rand.N(step), time.Since(firstFailure)
-		step = min(2*step, maxDelay)
+		left, final := l.judge(ctx, op, err, firstFailure)
+		if final != nil {
+			return l.describe(op, final)
+		}
 		if throttled := asThrottled(err); throttled != nil && throttled.RetryAfter > 0 {
-			delay += throttled.RetryAfter
+			step = max(step, min(throttled.RetryAfter, shortPause))
 			err = fmt.Errorf("%w; the server asks for a pause of %v", err, throttled.RetryAfter)
 		}
-		if failing+delay > l.config.RetryFor {
-			return l.describe(op, fmt.Errorf("%w (gave up after %v: %w)", err, failing.Round(time.Second), backend.ErrUnreachable))
-		}
-		if failing+delay > quietFor || errors.Is(err, backend.ErrStalled) {
-			l.warnings.Do(func() { l.config.Warn(fmt.Sprintf("%v; trying again", l.describe(op, err))) })
+		delay := min(step+rand.N(step/2), left)
+		step = min(2*step, maxDelay)
+		if l.worthTelling(err, time.Since(firstFailure)+delay) {
+			l.warn(fmt.Sprintf("%v; trying again for up to %v (--retry-for)", l.describe(op, err), max(left.Round(time.Second), time.Second)))
 		}
 		if err := l.sleep(ctx, delay); err != nil {
 			return err
 		}
-		l.countRetry()
 	}
 }
 
-// hopeless takes a server that was never reached for a wrong address, and one that was for an outage.
-func (l *Link) hopeless(err error) bool {
+// reviseOperation guards a change to an operation, whose last request the window may still hold.
+func (l *Link) reviseOperation(change func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return backend.IsPermanent(err) || errors.Is(err, backend.ErrUnreachable) && !l.reached
+	change()
 }
+
+// worthTelling is false for the refusals by which a limit is found.
+func (l *Link) worthTelling(err error, length time.Duration) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if time.Since(l.lastAccepted) < quietFor/2 {
+		return length > 5*quietFor || errors.Is(err, backend.ErrStalled)
+	}
+	return l.config.Watched || length > quietFor || errors.Is(err, backend.ErrStalled)
+}
+
+func (l *Link) warn(message string) { l.warnings.Do(func() { l.config.Warn(message) }) }
 
 func (l *Link) countRetry() {
 	l.mu.Lock()

@@ -13,8 +13,13 @@ import (
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
-// failing refuses the requests from first to last.
-func failing(first, last int, err error) *model {
+var (
+	denied  = backend.Permanent(backend.ErrDenied)
+	tooMany = &backend.ThrottledError{Err: errors.New("429")}
+)
+
+// refusing fails the requests from first to last.
+func refusing(first, last int, err error) *model {
 	return &model{latency: ms, fail: func(nth int, _ int64) error {
 		if nth >= first && nth <= last {
 			return err
@@ -26,15 +31,15 @@ func failing(first, last int, err error) *model {
 func TestRetriesAreBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var warnings []string
-		m := failing(0, 1e6, fmt.Errorf("hunter2!\x1b[2J\n: %w", io.ErrUnexpectedEOF))
+		m := refusing(0, 1e6, fmt.Errorf("hunter2!\x1b[2J\n: %w", io.ErrUnexpectedEOF))
 		l := start(t, m, Config{Secrets: []string{"hunter2"}, Warn: func(line string) { warnings = append(warnings, line) }})
 		began := time.Now()
 		err := fetch(t.Context(), l, 1)
-		if took, tries := time.Since(began), m.requests.Load(); took < 14*time.Minute || took > 15*time.Minute || tries < 25 || tries > 60 {
+		if took, tries := time.Since(began), m.requests.Load(); took < 14*time.Minute || took > 15*time.Minute+2*time.Second || tries < 25 || tries > 60 {
 			t.Errorf("gave up after %v and %d tries", took, tries)
 		}
 		const want = "reading data/00: ***! [2J : unexpected EOF"
-		if err == nil || !strings.HasPrefix(err.Error(), want+" (gave up") || len(warnings) == 0 || warnings[0] != want+"; trying again" {
+		if err == nil || !strings.HasPrefix(err.Error(), want+" (gave up") || len(warnings) == 0 || !strings.HasPrefix(warnings[0], want+"; trying again for up to 1") {
 			t.Errorf("got error %q and warnings %q", err, warnings)
 		}
 		if errors.Is(err, io.ErrUnexpectedEOF) {
@@ -52,12 +57,16 @@ func TestWhatIsRetried(t *testing.T) {
 		{backend.Permanent(errors.New("403")), 0, 1},
 		{backend.ErrNotFound, 0, 1},
 		{backend.ErrArchived, 0, 1},
-		{backend.ErrUnreachable, 0, 1},
-		{backend.ErrUnreachable, 1, 2},
-		{&backend.ThrottledError{Err: errors.New("429"), RetryAfter: time.Hour}, 0, 1},
+		{backend.ErrUnreachable, 0, 2},
+		{backend.Misconfigured(backend.ErrUnreachable), 0, 1},
+		{backend.Misconfigured(backend.ErrUnreachable), 1, 2},
+		{backend.Doubtful(backend.ErrNotFound), 0, 2},
+		{denied, 0, 1},
+		{denied, 1, 2},
+		{&backend.ThrottledError{Err: errors.New("429"), RetryAfter: time.Hour}, 0, 2},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			m := failing(test.first, test.first, test.err)
+			m := refusing(test.first, test.first, test.err)
 			l := start(t, m, Config{})
 			if test.first > 0 {
 				must(t, fetch(t.Context(), l, 1))
@@ -72,12 +81,12 @@ func TestWhatIsRetried(t *testing.T) {
 
 func TestRetryAfterHoldsBackEveryRead(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := failing(0, 0, &backend.ThrottledError{Err: errors.New("503"), RetryAfter: 7 * time.Second})
+		m := refusing(0, 0, &backend.ThrottledError{Err: errors.New("503"), RetryAfter: 7 * time.Second})
 		l := start(t, m, Config{})
 		done := make(chan error)
 		for range 2 {
 			go func() { done <- fetch(t.Context(), l, 1) }()
-			time.Sleep(3400 * ms)
+			time.Sleep(450 * ms)
 		}
 		if made := m.requests.Load(); made != 1 {
 			t.Errorf("%d requests during the pause", made-1)

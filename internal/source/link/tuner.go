@@ -1,12 +1,9 @@
 package link
 
-import (
-	"math"
-	"time"
-)
+import "time"
 
 const (
-	// minWindow is restic's number of connections. Only throttling takes the window below it.
+	// minWindow is restic's number of connections. Only a server's cap takes the window below it.
 	minWindow = 5
 	// A trial of half the window stands if it keeps this share of the rate, one of double if it gains this much.
 	keptShare  = 0.92
@@ -19,9 +16,8 @@ const (
 
 // epoch is what was seen over some ticks.
 type epoch struct {
-	length             time.Duration
-	bytes              int64
-	answers, throttled int
+	length time.Duration
+	bytes  int64
 	// Sums over the ticks: of requests awaiting a reply, awaiting its bytes, and allowed.
 	opening, reading, places int
 	overfull                 bool // the window had not yet shrunk to its limit
@@ -61,8 +57,6 @@ func (t *tuner) judge(e epoch) int {
 	// If the reader's user is the bottleneck, the rate says nothing about the link.
 	linkBound := 4*(e.opening+e.reading) >= 3*e.places
 	switch {
-	case e.throttled > 0:
-		t.backOff(e)
 	case e.overfull || e.bytes == 0:
 	case t.settling:
 		t.settling = false
@@ -74,17 +68,6 @@ func (t *tuner) judge(e epoch) int {
 		t.consider(e)
 	}
 	return t.limit
-}
-
-// backOff shrinks towards the number of requests that the server did take. A stray refusal is no sign of overload.
-func (t *tuner) backOff(e epoch) {
-	if refused := float64(e.throttled) / float64(e.throttled+e.answers); refused > 0.2 {
-		taken := (float64(e.reading) + float64(e.opening)*(1-refused)) / float64(e.length/tick)
-		t.limit = max(1, t.limit/2, min(t.limit-1, int(math.Ceil(taken))))
-	} else if t.limit > minWindow {
-		t.limit--
-	}
-	t.started, t.before, t.growing, t.calm = true, 0, true, calmEpochs
 }
 
 func (t *tuner) consider(e epoch) {

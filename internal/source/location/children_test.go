@@ -87,8 +87,10 @@ func TestSSHThatWouldPromptIsTriedOnce(t *testing.T) {
 	s := sftpSiteOn(t, server)
 	refusals := filepath.Join(t.TempDir(), "refusals")
 	setenv(t, "RESTIC_PASSWORD=s3cret", "SSH_ASKPASS_REQUIRE=")
-	s.options.Extended = map[string]string{"sftp.command": script(t, fmt.Sprintf(
-		`[ "$SSH_ASKPASS_REQUIRE" = never ] && { echo "no$RESTIC_PASSWORD" >>'%s'; exit 255; }; %s`, refusals, sshCommand(server)))}
+	ssh := filepath.Join(t.TempDir(), "ssh")
+	must(t, os.WriteFile(ssh, fmt.Appendf(nil, "#!/bin/sh\n"+`[ "$2$SSH_ASKPASS_REQUIRE" = BatchMode=yesnever ] && { echo "no$RESTIC_PASSWORD" >>'%s'; exit 255; }; %s`,
+		refusals, sshCommand(server)), 0o700))
+	s.options.Extended = map[string]string{"sftp.command": "'" + ssh + "'"}
 	l := s.withPack(t)
 	holdReads(t, l)
 	holdReads(t, l)

@@ -23,6 +23,7 @@ import (
 	"github.com/ncw/swift/v2/swifttest"
 
 	"github.com/restic-rush/restic-rush/internal/source/link"
+	"github.com/restic-rush/restic-rush/internal/source/location"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/b2"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/web"
 )
@@ -152,12 +153,12 @@ func b2SiteOn(t *testing.T, fake *fakeB2) site {
 	return site{
 		gate: g, pageSize: 1000, copyIn: true,
 		put: func(path string, data []byte) { fake.locked(func() { fake.add(prefix+"/"+path, "upload", data) }) },
-		connect: func() *link.Link {
+		connect: func(o location.Options) *link.Link {
 			transport, err := web.NewTransport(web.Options{})
 			must(t, err)
 			raw, err := b2.New(config, transport)
 			must(t, err)
-			return link.New(raw, link.Config{})
+			return link.New(raw, link.Config{RetryFor: o.RetryFor})
 		},
 	}
 }

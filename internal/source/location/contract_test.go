@@ -48,6 +48,9 @@ var (
 	pack    = backend.File{Kind: backend.Pack, Name: hash(content)}
 )
 
+// brief is enough for the retries that a test wants, and soon over for a fault that stays.
+const brief = 300 * time.Millisecond
+
 func hash(data []byte) string { return fmt.Sprintf("%x", sha256.Sum256(data)) }
 
 func TestContract(t *testing.T) {
@@ -105,7 +108,8 @@ func newContract(t *testing.T, s site, source string) contract {
 		s.put(pack.Path(), content)
 		backup()
 	}
-	c.link = s.open(t)
+	c.options.RetryFor = brief
+	c.link = c.open(t)
 	return c
 }
 
@@ -248,6 +252,10 @@ func (c contract) faults(t *testing.T) {
 	status := func(code int) http.HandlerFunc {
 		return func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(code) }
 	}
+	maintenance := func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Retry-After", "3600")
+		w.WriteHeader(http.StatusServiceUnavailable)
+	}
 	cut := func(w http.ResponseWriter, r *http.Request) {
 		whole := httptest.NewRecorder()
 		c.gate.next.ServeHTTP(whole, r)
@@ -263,10 +271,9 @@ func (c contract) faults(t *testing.T) {
 		name     string
 		first    http.HandlerFunc
 		requests int64
-		fails    string
 	}{
-		{"429", status(429), 2, ""}, {"500", status(500), 2, ""}, {"503", status(503), 2, ""},
-		{"403", status(403), 1, "403 Forbidden"}, {"cut", cut, 2, ""}, {"range ignored", ignoreRange, 1, ""},
+		{"400", status(400), 2}, {"403", status(403), 2}, {"429", status(429), 2}, {"499", status(499), 2}, {"500", status(500), 2},
+		{"503", status(503), 2}, {"cut", cut, 2}, {"range ignored", ignoreRange, 1}, {"long Retry-After", maintenance, 2},
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			var seen atomic.Int64
@@ -278,11 +285,7 @@ func (c contract) faults(t *testing.T) {
 				return first
 			})
 			before := c.link.Stats()
-			if test.fails == "" {
-				checkRead(t, c.link, 1000, 200_000)
-			} else if _, err := read(t, c.link, pack, 1000, 10); err == nil || !strings.Contains(err.Error(), test.fails) {
-				t.Errorf("got error %v, want %s", err, test.fails)
-			}
+			checkRead(t, c.link, 1000, 200_000)
 			if made := c.link.Stats().Requests - before.Requests; made != test.requests || seen.Load() != made {
 				t.Errorf("the link made %d requests and the server saw %d; want %d", made, seen.Load(), test.requests)
 			}

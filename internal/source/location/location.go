@@ -24,6 +24,7 @@ type Options struct {
 	StuckTimeout     time.Duration
 	RetryFor         time.Duration // how long a request may go on failing; 0 for the default
 	Warn             func(string)  // may be called from any goroutine
+	Watched          bool          // someone reads the warnings as they come
 }
 
 // setup is what a scheme works on. It may adjust link, and names its -o options in known.
@@ -38,8 +39,8 @@ type setup struct {
 // starts the program, which may use the terminal to prompt until Open returns.
 func Open(ctx context.Context, repo string, o Options) (*link.Link, error) {
 	s := &setup{options: o, known: settings{}, link: link.Config{
-		BytesPerSec: min(o.LimitDownloadKiB, math.MaxInt>>10) << 10, StuckTimeout: o.StuckTimeout, RetryFor: o.RetryFor,
-		Secrets: secrets(repo), Warn: o.Warn,
+		BytesPerSec: min(o.LimitDownloadKiB, math.MaxInt>>10) << 10, StuckTimeout: o.StuckTimeout,
+		Secrets: secrets(repo), RetryFor: o.RetryFor, Warn: o.Warn, Watched: o.Watched,
 	}}
 	var raw backend.Backend
 	open, err := s.parse(repo)

@@ -34,7 +34,7 @@ const pipeCeiling = 48
 
 func parseLocal(s *setup) (connect, error) {
 	return func(context.Context) (backend.Backend, error) {
-		s.link.Medium, s.link.RetryFor = link.Disk, time.Minute
+		s.link.Medium = link.Disk
 		if disk.Rotational(s.rest) {
 			s.link.Medium = link.SpinningDisk
 		}

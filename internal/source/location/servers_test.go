@@ -37,14 +37,14 @@ type site struct {
 	pageSize int                            // of its listings, if a test can afford to exceed it
 	copyIn   bool                           // restic cannot write there
 	// connect replaces location.Open for a service whose address no location can name.
-	connect func() *link.Link
+	connect func(location.Options) *link.Link
 }
 
 func (s site) open(t *testing.T) *link.Link {
 	t.Helper()
 	var l *link.Link
 	if s.connect != nil {
-		l = s.connect()
+		l = s.connect(s.options)
 	} else {
 		var err error
 		l, err = location.Open(t.Context(), s.location, s.options)

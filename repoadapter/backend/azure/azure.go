@@ -106,7 +106,7 @@ func (s *store) List(ctx context.Context, kind backend.Kind) ([]backend.Entry, e
 			if item.Name == nil || item.Properties == nil || item.Properties.ContentLength == nil || *item.Properties.ContentLength == 0 {
 				continue
 			}
-			if err := objects.Add(ctx, &list, *item.Name, *item.Properties.ContentLength); err != nil {
+			if err := objects.Add(ctx, &list, s.Prefix, kind, *item.Name, *item.Properties.ContentLength); err != nil {
 				return nil, err
 			}
 		}

@@ -12,11 +12,12 @@ import (
 	"net/http"
 	"os"
 	"regexp"
-	"sync"
+	"sync/atomic"
 
 	"github.com/Backblaze/blazer/base"
 
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
+	"github.com/restic-rush/restic-rush/repoadapter/backend/internal/login"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/internal/objects"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/web"
 )
@@ -44,8 +45,8 @@ type store struct {
 	account, key string
 	web.Closer
 
-	mu     sync.Mutex
-	bucket *base.Bucket // carries the token; nil before the login
+	logins *login.Pacer
+	bucket atomic.Pointer[base.Bucket] // carries the token; nil before the login
 }
 
 // New takes the account from B2_ACCOUNT_ID and B2_ACCOUNT_KEY. It logs in with the first request.
@@ -54,31 +55,43 @@ func New(c Config, transport *web.Transport) (backend.Backend, error) {
 	if s.account == "" || s.key == "" {
 		return nil, errors.New("set B2_ACCOUNT_ID and B2_ACCOUNT_KEY to an application key's ID and secret")
 	}
+	s.logins = login.NewPacer()
 	return web.Explained{Backend: s}, nil
 }
 
 // login returns the bucket with a token other than the expired one's.
 func (s *store) login(ctx context.Context, expired *base.Bucket) (*base.Bucket, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.bucket != expired {
-		return s.bucket, nil
+	if bucket := s.bucket.Load(); bucket != expired {
+		return bucket, nil
 	}
+	err := s.logins.Do(ctx, func() error {
+		if s.bucket.Load() != expired {
+			return nil
+		}
+		return web.Call(ctx, s.authorize)
+	})
+	if err != nil {
+		return nil, web.Transient(err) // It has been explained, and stays permanent if it is.
+	}
+	return s.bucket.Load(), nil
+}
+
+func (s *store) authorize(ctx context.Context) error {
 	account, err := base.AuthorizeAccount(ctx, s.account, s.key, base.Transport(s.Transport), base.SetAPIBase(s.Endpoint))
 	if err != nil {
-		return nil, err
+		return err
 	}
 	buckets, err := account.ListBuckets(ctx, s.Bucket)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	for _, bucket := range buckets {
 		if bucket.Name == s.Bucket {
-			s.bucket = bucket
-			return bucket, nil
+			s.bucket.Store(bucket)
+			return nil
 		}
 	}
-	return nil, fmt.Errorf("bucket %s: %w", s.Bucket, backend.ErrNotFound)
+	return fmt.Errorf("bucket %s: %w", s.Bucket, backend.ErrNotFound)
 }
 
 // withBucket logs in again once if the token has expired, as it does after a day.
@@ -107,7 +120,7 @@ func (s *store) List(ctx context.Context, kind backend.Kind) ([]backend.Entry, e
 			return err
 		})
 		for i := 0; err == nil && i < len(page); i++ {
-			err = objects.Add(ctx, &list, page[i].Name, page[i].Size)
+			err = objects.Add(ctx, &list, s.Prefix, kind, page[i].Name, page[i].Size)
 		}
 		if start = next; err != nil || next == "" {
 			return list, err
@@ -143,7 +156,7 @@ func (s *store) RemoveLock(ctx context.Context, name string) error {
 		for i := 0; err == nil && i < len(versions) && versions[i].Name == key; i++ {
 			err = versions[i].DeleteFileVersion(ctx)
 		}
-		if status, code, _ := base.MsgCode(err); status == http.StatusUnauthorized && code == "unauthorized" {
+		if status, _, _ := base.MsgCode(err); status == http.StatusUnauthorized {
 			_, err = bucket.HideFile(ctx, key)
 		}
 		return err

@@ -75,7 +75,7 @@ func (s *store) List(ctx context.Context, kind backend.Kind) ([]backend.Entry, e
 	call := s.objects.List(s.Bucket).Prefix(objects.Dir(s.Prefix, kind)).Fields("nextPageToken", "items(name,size)")
 	err := call.Pages(ctx, func(page *storage.Objects) error {
 		for _, item := range page.Items {
-			if err := objects.Add(ctx, &list, item.Name, int64(item.Size)); err != nil {
+			if err := objects.Add(ctx, &list, s.Prefix, kind, item.Name, int64(item.Size)); err != nil {
 				return err
 			}
 		}

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
@@ -60,7 +61,9 @@ func listDir(ctx context.Context, list *backend.Listing, dir string, depth int) 
 func (s store) Open(_ context.Context, file backend.File, offset, length int64) (io.ReadCloser, error) {
 	// O_NONBLOCK saves the four fcntl calls with which Go would set and clear it.
 	f, err := os.OpenFile(s.path(file), os.O_RDONLY|syscall.O_NONBLOCK, 0)
-	if err != nil {
+	if file.Kind == backend.Pack && errors.Is(err, fs.ErrPermission) {
+		return nil, fmt.Errorf("%w: %w", backend.ErrUnreadable, err)
+	} else if err != nil {
 		return nil, explain(err)
 	}
 	if length == 0 {
@@ -113,16 +116,20 @@ func (s store) RemoveLock(_ context.Context, name string) error {
 
 func (store) Close() error { return nil }
 
-// explain leaves open to a retry only what a network file system may get over.
+var lasting = []syscall.Errno{syscall.EROFS, syscall.ENOSPC, syscall.EDQUOT, syscall.ELOOP, syscall.ENAMETOOLONG, syscall.EINVAL, syscall.ESPIPE, syscall.ENXIO}
+
+// explain leaves open to a retry whatever a network file system may get over.
 func explain(err error) error {
 	var errno syscall.Errno
 	switch {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ENOTDIR):
 		return fmt.Errorf("%w: %w", backend.ErrNotFound, err)
-	case errors.Is(err, syscall.EIO), errors.Is(err, syscall.EISDIR):
+	case errors.Is(err, syscall.EISDIR):
 		return fmt.Errorf("%w: %w", backend.ErrUnreadable, err)
-	case errors.As(err, &errno) && (errno.Temporary() || errno == syscall.ESTALE):
-		return err
+	case errors.Is(err, syscall.EIO):
+		return backend.Doubtful(fmt.Errorf("%w: %w", backend.ErrUnreadable, err))
+	case errors.Is(err, fs.ErrPermission), errors.Is(err, errors.ErrUnsupported), errors.As(err, &errno) && slices.Contains(lasting, errno):
+		return backend.Permanent(err)
 	}
-	return backend.Permanent(err)
+	return err
 }

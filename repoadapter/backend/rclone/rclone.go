@@ -18,6 +18,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/internal/child"
+	"github.com/restic-rush/restic-rush/repoadapter/backend/internal/login"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/rest"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/web"
 )
@@ -36,8 +37,9 @@ func NewConfig(remote string) Config {
 
 type store struct {
 	backend.Backend
-	command child.Command
-	timeout time.Duration
+	command  child.Command
+	timeout  time.Duration
+	restarts *login.Pacer
 
 	mu     sync.Mutex
 	latest *pipe
@@ -53,6 +55,7 @@ func Open(ctx context.Context, c Config) (backend.Backend, error) {
 		return nil, fmt.Errorf("rclone.program or rclone.args: %w", err)
 	}
 	s := &store{command: child.Command{Args: slices.Concat(program, args, []string{c.Remote}), Warn: c.Warn}, timeout: c.Timeout, unused: true}
+	s.restarts = login.NewPacer()
 	var err error
 	if s.latest, err = s.start(ctx); err != nil {
 		return nil, err
@@ -101,11 +104,16 @@ func (s *store) dial(ctx context.Context, _, _ string) (net.Conn, error) {
 	}
 	if !s.unused {
 		s.latest.Kill()
-		next, err := s.start(ctx)
+		err := s.restarts.Do(ctx, func() error {
+			next, err := s.start(ctx)
+			if err == nil {
+				s.latest = next
+			}
+			return err
+		})
 		if err != nil {
 			return nil, err
 		}
-		s.latest = next
 	}
 	s.unused = false
 	return s.latest, nil

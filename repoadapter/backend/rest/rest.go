@@ -101,10 +101,10 @@ func filePath(file backend.File) string {
 }
 
 func (s *store) Open(ctx context.Context, file backend.File, offset, length int64) (io.ReadCloser, error) {
-	get := request{method: http.MethodGet, path: filePath(file), byteRange: web.Range(offset, length)}
-	resp, err := s.do(ctx, get)
-	if errors.Is(err, errRcloneNotFound) {
-		resp, err = s.do(ctx, get)
+	resp, err := s.do(ctx, request{method: http.MethodGet, path: filePath(file), byteRange: web.Range(offset, length)})
+	// Locks come and go, and a missing config is most likely a wrong location.
+	if errors.Is(err, errRcloneNotFound) && file.Kind != backend.Lock && file.Kind != backend.Config {
+		return nil, backend.Doubtful(fmt.Errorf("%w (HTTP 404 from rclone)", backend.ErrNotFound))
 	}
 	if err != nil {
 		return nil, err
@@ -132,14 +132,16 @@ func (s *store) List(ctx context.Context, kind backend.Kind) ([]backend.Entry, e
 	resp, err := s.do(ctx, request{method: http.MethodGet, path: string(kind) + "/"})
 	// rclone lists a missing directory as empty, so this must not pass for one.
 	if errors.Is(err, errRcloneNotFound) {
-		return nil, backend.Permanent(errors.New("rclone could not list the directory (HTTP 404); check the location and rclone's log"))
+		return nil, backend.Doubtful(backend.Permanent(errors.New("rclone could not list the directory (HTTP 404); check the location and rclone's log")))
 	}
 	if err != nil {
 		return nil, err
 	}
 	defer discard(resp)
 	list, err := decodeListing(ctx, resp.Body)
-	if err != nil {
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return nil, errors.New("the listing was cut short")
+	} else if err != nil {
 		return nil, fmt.Errorf("the reply is no REST listing; check the repository location: %w", err)
 	}
 	return list, nil

@@ -61,8 +61,8 @@ func (c Config) bucketLookup() (minio.BucketLookupType, error) {
 	return 0, fmt.Errorf("s3.bucket-lookup is %q; want auto, dns or path", c.BucketLookup)
 }
 
-// credentials looks where restic does, in its order.
-func (c Config) credentials(transport http.RoundTripper) (*credentials.Credentials, error) {
+// findCredentials looks where restic does, in its order.
+func (c Config) findCredentials(transport http.RoundTripper) (*credentials.Credentials, error) {
 	if c.Anonymous {
 		return credentials.NewStatic("", "", "", credentials.SignatureAnonymous), nil
 	}

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/minio/minio-go/v7"
+	"github.com/minio/minio-go/v7/pkg/credentials"
+	"golang.org/x/time/rate"
 
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/internal/objects"
@@ -28,7 +30,9 @@ type Backend struct {
 
 type store struct {
 	Config
-	client minio.Core
+	client      minio.Core
+	credentials *credentials.Credentials
+	renewal     rate.Sometimes
 	web.Closer
 }
 
@@ -39,7 +43,7 @@ func New(c Config, transport *web.Transport) (*Backend, error) {
 	if err != nil {
 		return nil, err
 	}
-	creds, err := c.credentials(transport)
+	creds, err := c.findCredentials(transport)
 	if err != nil {
 		return nil, err
 	}
@@ -50,19 +54,20 @@ func New(c Config, transport *web.Transport) (*Backend, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &store{Config: c, client: minio.Core{Client: client}, Closer: web.Closer{Transport: transport}}
+	s := &store{Config: c, client: minio.Core{Client: client}, credentials: creds, Closer: web.Closer{Transport: transport}}
+	s.renewal.Interval = 10 * time.Second
 	return &Backend{web.Explained{Backend: s}, s}, nil
 }
 
 func (s *store) List(ctx context.Context, kind backend.Kind) (list []backend.Entry, err error) {
-	options := minio.ListObjectsOptions{Prefix: objects.Dir(s.Prefix, kind), Recursive: true, UseV1: s.ListObjectsV1}
+	options := minio.ListObjectsOptions{Prefix: objects.Dir(s.Prefix, kind), Recursive: kind == backend.Pack, UseV1: s.ListObjectsV1}
 	err = s.do(func() error {
 		list = nil
 		for object := range s.client.ListObjectsIter(ctx, s.Bucket, options) {
 			if object.Err != nil {
 				return object.Err
 			}
-			if err := objects.Add(ctx, (*backend.Listing)(&list), object.Key, object.Size); err != nil {
+			if err := objects.Add(ctx, (*backend.Listing)(&list), s.Prefix, kind, object.Key, object.Size); err != nil {
 				return err
 			}
 		}
@@ -116,8 +121,17 @@ func (s *store) do(request func() error) error {
 	switch reply.Code {
 	case "InvalidObjectState":
 		return fmt.Errorf("%w; thaw it with -o s3.enable-restore=true", backend.ErrArchived)
-	case "RequestTimeout", "OperationAborted":
+	case "RequestError", "RequestTimeout", "OperationAborted", "InternalError":
 		return web.Transient(err)
+	case "Throttling", "ThrottlingException", "RequestLimitExceeded", "RequestThrottled", "SlowDown", "SlowDownRead", "SlowDownWrite":
+		if reply.StatusCode != http.StatusServiceUnavailable && reply.StatusCode != http.StatusTooManyRequests {
+			return web.Transient(&backend.ThrottledError{Err: err})
+		}
+	case "ExpiredToken", "ExpiredTokenException", "TokenRefreshRequired":
+		s.renewal.Do(s.credentials.Expire)
+		return backend.Doubtful(backend.Misconfigured(fmt.Errorf("%w; renew the credentials", err)))
+	case "InvalidAccessKeyId", "SignatureDoesNotMatch", "RequestTimeTooSkewed":
+		return backend.Misconfigured(fmt.Errorf("HTTP %d: %w; check the credentials and the clock", reply.StatusCode, err))
 	}
 	return err
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/url"
 	"path"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -50,6 +51,7 @@ func Parse(location string) (Config, error) {
 }
 
 // commands returns how to make the first connection, which may prompt, and the further ones, which may not.
+// These have no Args for a program other than ssh: nothing keeps an ssh inside it, unable to ask, from sending an empty password.
 func (c Config) commands() (first, further child.Command, err error) {
 	first, further = child.Command{Warn: c.Warn}, child.Command{Unattended: true}
 	if c.Command != "" && c.Args != "" {
@@ -60,7 +62,9 @@ func (c Config) commands() (first, further child.Command, err error) {
 		return first, further, fmt.Errorf("sftp.command or sftp.args: %w", err)
 	}
 	if c.Command != "" {
-		first.Args, further.Args = words, words
+		if first.Args = words; strings.TrimSuffix(filepath.Base(words[0]), ".exe") == "ssh" {
+			further.Args = unattended(words)
+		}
 		return first, further, nil
 	}
 	args := []string{c.Host}
@@ -72,7 +76,11 @@ func (c Config) commands() (first, further child.Command, err error) {
 	}
 	args = slices.Concat(args, words, []string{"-s", "sftp"})
 	first.Args = slices.Concat([]string{"ssh"}, args)
-	// ssh keeps the first value that it is given for an option.
-	further.Args = slices.Concat([]string{"ssh", "-o", "BatchMode=yes", "-o", "ControlMaster=no"}, args)
+	further.Args = unattended(first.Args)
 	return first, further, nil
+}
+
+// unattended relies on ssh keeping the first value that it is given for an option.
+func unattended(ssh []string) []string {
+	return slices.Concat(ssh[:1], []string{"-o", "BatchMode=yes", "-o", "ControlMaster=no"}, ssh[1:])
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/internal/child"
+	"github.com/restic-rush/restic-rush/repoadapter/backend/internal/login"
 )
 
 const (
@@ -37,7 +38,7 @@ type pool struct {
 	first, further child.Command
 	ctx            context.Context // ends with the pool
 	cancel         context.CancelFunc
-	dialing        chan struct{} // held while a first connection is made
+	logins         *login.Pacer // of connections that replace the last one
 	growth         sync.WaitGroup
 
 	mu       sync.Mutex
@@ -48,7 +49,7 @@ type pool struct {
 }
 
 func newPool(first, further child.Command, limit int) *pool {
-	p := &pool{first: first, further: further, limit: limit, dialing: make(chan struct{}, 1), changed: make(chan struct{})}
+	p := &pool{first: first, further: further, limit: limit, logins: login.NewPacer(), changed: make(chan struct{})}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	return p
 }
@@ -106,16 +107,14 @@ func (p *pool) acquire(ctx context.Context, kind backend.Kind) (*session, error)
 		if s != nil {
 			return s, nil
 		}
-		dial := p.dialing
-		if wait != nil {
-			dial = nil
+		if wait == nil {
+			if err := p.logins.Do(ctx, func() error { return p.reconnect(ctx) }); err != nil {
+				return nil, err
+			}
+			continue
 		}
 		select {
 		case <-wait:
-		case dial <- struct{}{}:
-			if err := p.reconnect(ctx); err != nil {
-				return nil, err
-			}
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		}
@@ -145,14 +144,15 @@ func (p *pool) pick(kind backend.Kind) (*session, <-chan struct{}) {
 
 func (p *pool) release(s *session) { p.update(func() { s.load-- }) }
 
-// reconnect is called with dialing held.
 func (p *pool) reconnect(ctx context.Context) error {
-	defer func() { <-p.dialing }()
 	p.mu.Lock()
 	connected := len(p.sessions) > 0
 	p.mu.Unlock()
 	if connected || p.ctx.Err() != nil {
 		return backend.Permanent(p.ctx.Err())
+	}
+	if p.further.Args != nil && !child.CanPrompt() {
+		return p.connect(ctx, p.further)
 	}
 	return p.connect(ctx, p.first)
 }

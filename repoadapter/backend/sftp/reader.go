@@ -2,13 +2,10 @@ package sftp
 
 import (
 	"context"
-	"errors"
 	"io"
 	"sync"
 
 	"github.com/pkg/sftp"
-
-	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
 // readAhead is how many bytes one reader keeps requested.
@@ -64,8 +61,6 @@ func (r *reader) Read(p []byte) (int, error) {
 	case len(c.data) > 0:
 	case c.err == io.EOF: //nolint:errorlint // A wrapped EOF is a broken connection.
 		return n, io.EOF
-	case errors.As(c.err, new(*sftp.StatusError)):
-		return n, errors.Join(backend.ErrUnreadable, c.err)
 	case c.err != nil:
 		return n, explain(c.err)
 	default:

@@ -33,7 +33,9 @@ func Open(ctx context.Context, c Config) (backend.Backend, error) {
 		return nil, err
 	}
 	limit := maxSessions
-	if c.Connections > 0 {
+	if further.Args == nil {
+		limit = 1
+	} else if c.Connections > 0 {
 		limit = min(limit, c.Connections)
 	}
 	s := &store{c.Path, newPool(first, further, limit)}
@@ -87,6 +89,9 @@ func (s *store) Open(ctx context.Context, file backend.File, offset, length int6
 				_ = late.Close()
 			}
 		}()
+		if file.Kind == backend.Pack && errors.Is(err, fs.ErrPermission) {
+			err = fmt.Errorf("%w: %w", backend.ErrUnreadable, err)
+		}
 		return nil, err
 	}
 	r := &reader{ctx: ctx, pool: s.pool, session: on, file: <-opened, next: offset, end: offset + length, depth: readAhead / smallChunk}
@@ -141,27 +146,55 @@ func (s *store) SaveLock(ctx context.Context, name string, data []byte) error {
 	final := s.path(backend.File{Kind: backend.Lock, Name: name})
 	temporary := final + "-tmp-" + rand.Text()
 	return s.withClient(ctx, func(client *sftp.Client) error {
-		err := create(client, temporary, data)
+		// Whoever may read the config must be able to read the lock, whatever the server's umask.
+		shared := sync.OnceValue(func() bool {
+			config, err := client.Stat(s.path(backend.File{Kind: backend.Config}))
+			return err == nil && config.Mode()&0o040 != 0
+		})
+		go shared()
+		err := create(client, temporary, data, shared)
 		if errors.Is(err, fs.ErrNotExist) && client.Mkdir(path.Dir(final)) == nil {
-			err = create(client, temporary, data)
+			if shared() {
+				_ = client.Chmod(path.Dir(final), 0o770|fs.ModeSetgid)
+			}
+			err = create(client, temporary, data, shared)
 		}
 		if err == nil {
-			err = client.Rename(temporary, final)
+			err = rename(client, temporary, final)
 		}
 		if err != nil {
 			_ = client.Remove(temporary)
+		}
+		// A server says no more than "failure" of a full or read-only disk.
+		if errors.As(err, new(*sftp.StatusError)) {
+			return backend.Doubtful(backend.Permanent(err))
 		}
 		return err
 	})
 }
 
-func create(client *sftp.Client, name string, data []byte) error {
+func create(client *sftp.Client, name string, data []byte, shared func() bool) error {
 	f, err := client.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL)
 	if err != nil {
 		return err
 	}
+	mode := fs.FileMode(0o600)
+	if shared() {
+		mode = 0o660
+	}
+	var chmod sync.WaitGroup
+	chmod.Go(func() { _ = f.Chmod(mode) }) // Some servers have no modes.
 	_, err = f.Write(data)
+	chmod.Wait()
 	return errors.Join(err, f.Close())
+}
+
+// rename tries both ways, since a server may permit only one.
+func rename(client *sftp.Client, from, to string) error {
+	if _, ok := client.HasExtension("posix-rename@openssh.com"); ok && client.PosixRename(from, to) == nil {
+		return nil
+	}
+	return client.Rename(from, to)
 }
 
 func (s *store) RemoveLock(ctx context.Context, name string) error {
@@ -175,15 +208,18 @@ func (s *store) Close() error {
 	return nil
 }
 
-// explain takes every answer of the server for final, and anything else for a lost connection.
+// explain takes a bare failure for passing: it is how a server says that too many files are open.
 func explain(err error) error {
+	status, answered := errors.AsType[*sftp.StatusError](err)
 	switch {
 	case err == nil, backend.IsPermanent(err):
 		return err
 	case errors.Is(err, fs.ErrNotExist):
 		return backend.ErrNotFound
-	case errors.Is(err, fs.ErrPermission), errors.As(err, new(*sftp.StatusError)):
+	case errors.Is(err, fs.ErrPermission), answered && status.FxCode() == sftp.ErrSSHFxOpUnsupported:
 		return backend.Permanent(err)
+	case answered:
+		return err
 	}
 	return fmt.Errorf("the ssh connection broke: %w", err)
 }

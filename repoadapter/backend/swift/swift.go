@@ -9,11 +9,13 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/ncw/swift/v2"
 
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
+	"github.com/restic-rush/restic-rush/repoadapter/backend/internal/login"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/internal/objects"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/web"
 )
@@ -34,6 +36,9 @@ type store struct {
 	Config
 	conn *swift.Connection
 	web.Closer
+
+	logins *login.Pacer
+	tokens atomic.Int64 // counts the logins that succeeded
 }
 
 // New takes the account from restic's OS_ and ST_ variables. It logs in with the first request.
@@ -67,18 +72,32 @@ func New(c Config, transport *web.Transport) (backend.Backend, error) {
 	if conn.AuthUrl == "" && !conn.Authenticated() {
 		return nil, errors.New("set OS_AUTH_URL or ST_AUTH with an account, or OS_STORAGE_URL with OS_AUTH_TOKEN")
 	}
-	return web.Explained{Backend: &store{c, conn, web.Closer{Transport: transport}}}, nil
+	return web.Explained{Backend: &store{Config: c, conn: conn, Closer: web.Closer{Transport: transport}, logins: login.NewPacer()}}, nil
 }
 
-// withToken logs in again once if the token has expired.
-func (s *store) withToken(request func() error) error {
-	hadToken := s.conn.Authenticated()
-	err := request()
-	if reply, ok := errors.AsType[*swift.Error](err); ok && reply.StatusCode == http.StatusUnauthorized && hadToken && s.conn.AuthUrl != "" {
-		s.conn.UnAuthenticate()
-		return request()
+// withToken logs in first if need be, or again once if the token has expired.
+func (s *store) withToken(ctx context.Context, request func() error) error {
+	token := s.tokens.Load()
+	if s.conn.Authenticated() {
+		err := request()
+		if reply, ok := errors.AsType[*swift.Error](err); !ok || reply.StatusCode != http.StatusUnauthorized || s.conn.AuthUrl == "" {
+			return err
+		}
 	}
-	return err
+	err := s.logins.Do(ctx, func() error {
+		if s.tokens.Load() != token {
+			return nil
+		}
+		err := web.Call(ctx, s.conn.Authenticate)
+		if err == nil {
+			s.tokens.Add(1)
+		}
+		return err
+	})
+	if err != nil {
+		return web.Transient(err) // It has been explained, and stays permanent if it is.
+	}
+	return request()
 }
 
 func (s *store) List(ctx context.Context, kind backend.Kind) ([]backend.Entry, error) {
@@ -86,13 +105,13 @@ func (s *store) List(ctx context.Context, kind backend.Kind) ([]backend.Entry, e
 	options := &swift.ObjectsOpts{Prefix: objects.Dir(s.Prefix, kind)}
 	err := s.conn.ObjectsWalk(ctx, s.Container, options, func(ctx context.Context, options *swift.ObjectsOpts) (any, error) {
 		var page []swift.Object
-		err := s.withToken(func() (err error) {
+		err := s.withToken(ctx, func() (err error) {
 			page, err = s.conn.Objects(ctx, s.Container, options)
 			return err
 		})
 		for i := 0; err == nil && i < len(page); i++ {
 			if page[i].ContentType != "application/directory" {
-				err = objects.Add(ctx, &list, page[i].Name, page[i].Bytes)
+				err = objects.Add(ctx, &list, s.Prefix, kind, page[i].Name, page[i].Bytes)
 			}
 		}
 		return page, err
@@ -105,7 +124,7 @@ func (s *store) Open(ctx context.Context, file backend.File, offset, length int6
 	if byteRange := web.Range(offset, length); byteRange != "" {
 		headers["Range"] = byteRange
 	}
-	err = s.withToken(func() error {
+	err = s.withToken(ctx, func() error {
 		body, _, err = s.conn.ObjectOpen(ctx, s.Container, objects.Key(s.Prefix, file), false, headers)
 		return err
 	})
@@ -113,11 +132,11 @@ func (s *store) Open(ctx context.Context, file backend.File, offset, length int6
 }
 
 func (s *store) SaveLock(ctx context.Context, name string, data []byte) error {
-	return s.withToken(func() error {
+	return s.withToken(ctx, func() error {
 		return s.conn.ObjectPutBytes(ctx, s.Container, objects.LockKey(s.Prefix, name), data, "binary/octet-stream")
 	})
 }
 
 func (s *store) RemoveLock(ctx context.Context, name string) error {
-	return s.withToken(func() error { return s.conn.ObjectDelete(ctx, s.Container, objects.LockKey(s.Prefix, name)) })
+	return s.withToken(ctx, func() error { return s.conn.ObjectDelete(ctx, s.Container, objects.LockKey(s.Prefix, name)) })
 }

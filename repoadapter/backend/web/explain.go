@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -26,14 +27,16 @@ type outcomeKey struct{}
 type outcome struct {
 	mu         sync.Mutex
 	status     int
+	reading    bool
 	retryAfter time.Duration
 	err        error
 }
 
-func (o *outcome) note(resp *http.Response, err error) {
+func (o *outcome) note(req *http.Request, resp *http.Response, err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.status, o.retryAfter, o.err = 0, 0, err
+	o.reading = req.Method == http.MethodGet || req.Method == http.MethodHead
 	if err == nil {
 		o.status, o.retryAfter = resp.StatusCode, retryAfter(resp.Header)
 		resp.Body = notedBody{resp.Body, o}
@@ -92,10 +95,12 @@ func Call(ctx context.Context, requests func(context.Context) error) error {
 		return explainNetwork(last.err) // The library's own text may hold a signed URL.
 	case ctx.Err() != nil:
 		return ctx.Err()
+	case last.status == 0 && errors.As(err, new(*net.OpError)): // A token's server was not reached.
+		return explainNetwork(err)
 	case last.status == 0: // Nothing was sent, as when no token could be had.
-		return fmt.Errorf("%w: %w", backend.ErrUnreachable, err)
+		return backend.Misconfigured(fmt.Errorf("%w: %w", backend.ErrUnreachable, err))
 	}
-	return backend.Permanent(err)
+	return err
 }
 
 type transientError struct{ error }
@@ -115,19 +120,24 @@ func explainStatus(last *outcome, detail error) error {
 		return fmt.Errorf("%w (%w)", backend.ErrNotFound, err)
 	case http.StatusRequestedRangeNotSatisfiable:
 		return backend.ErrTooShort
-	case http.StatusUnauthorized, http.StatusForbidden:
+	case http.StatusUnauthorized:
 		return backend.Permanent(fmt.Errorf("%w; check the credentials and what they permit", err))
-	case http.StatusTooManyRequests, http.StatusServiceUnavailable, 498: // Swift's rate limiter sends 498.
+	case http.StatusForbidden:
+		return backend.Permanent(fmt.Errorf("%w; %w", err, backend.ErrDenied))
+	case http.StatusTooManyRequests, http.StatusServiceUnavailable, 498, 509, 529: // Swift, Apache and others have their own.
 		return &backend.ThrottledError{Err: err, RetryAfter: last.retryAfter}
-	case http.StatusRequestTimeout:
+	case http.StatusRequestTimeout, http.StatusConflict, http.StatusLocked, http.StatusTooEarly, 499:
 		return err
-	case http.StatusNotImplemented, http.StatusInsufficientStorage:
-		return backend.Permanent(err)
+	case http.StatusMethodNotAllowed, http.StatusNotImplemented, http.StatusInsufficientStorage:
+		if !last.reading {
+			return backend.Permanent(err)
+		}
+		return backend.Misconfigured(err)
 	}
 	if last.status >= http.StatusInternalServerError {
 		return err
 	}
-	return backend.Permanent(err)
+	return backend.Misconfigured(err)
 }
 
 func explainNetwork(err error) error {
@@ -135,19 +145,27 @@ func explainNetwork(err error) error {
 	var op *net.OpError
 	switch {
 	case errors.As(err, new(*tls.CertificateVerificationError)):
-		return backend.Permanent(fmt.Errorf("%w; if the server has its own authority, name it with --cacert", err))
+		return backend.Misconfigured(fmt.Errorf("%w; if the server has its own authority, name it with --cacert", err))
 	case errors.As(err, new(tls.RecordHeaderError)):
-		return backend.Permanent(fmt.Errorf("%w; the server may expect http://, not https://", err))
+		return backend.Misconfigured(fmt.Errorf("%w; the server may expect http://, not https://", err))
 	case errors.As(err, &dns) && dns.IsNotFound:
-		return fmt.Errorf("%w: unknown host %q; check the repository location", backend.ErrUnreachable, dns.Name)
+		return backend.Misconfigured(fmt.Errorf("%w: unknown host %q; check the repository location", backend.ErrUnreachable, dns.Name))
+	case dns != nil:
+		return backend.Doubtful(backend.Misconfigured(fmt.Errorf("%w: %w", backend.ErrUnreachable, dns)))
 	case !errors.As(err, &op):
 		return err
-	case op.Op == "remote error" && !strings.Contains(op.Err.Error(), "internal error"):
-		return backend.Permanent(fmt.Errorf("%w; the server may need another --tls-client-cert", err))
+	case op.Op == "remote error" && refusesClient(op.Err.Error()):
+		return backend.Misconfigured(fmt.Errorf("%w; the server may need another --tls-client-cert", err))
 	case op.Op == "dial", op.Op == "proxyconnect":
 		return fmt.Errorf("%w: %w", backend.ErrUnreachable, err)
 	}
 	return err
+}
+
+// refusesClient tells the TLS alerts about our settings from those about a record that was spoilt on the way.
+func refusesClient(alert string) bool {
+	return slices.ContainsFunc([]string{"certificate", "handshake failure", "access denied", "protocol", "security", "unrecognized name"},
+		func(word string) bool { return strings.Contains(alert, word) })
 }
 
 // Explained runs each method of a back end inside Call.

@@ -26,15 +26,17 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		req = req.Clone(req.Context())
 		req.Header.Set("User-Agent", t.UserAgent)
 	}
-	resp, err := t.Base.RoundTrip(req)
+	ctx, answered := watchConnection(req.Context())
+	resp, err := t.Base.RoundTrip(req.WithContext(ctx))
 	if err == nil {
+		answered()
 		if err = alignRange(req, resp); err != nil {
 			_ = resp.Body.Close()
 			resp = nil
 		}
 	}
 	if last, ok := req.Context().Value(outcomeKey{}).(*outcome); ok {
-		last.note(resp, err)
+		last.note(req, resp, err)
 	}
 	return resp, err
 }

@@ -42,7 +42,7 @@ func NewTransport(o Options) (*Transport, error) {
 	}
 	base := &http.Transport{
 		Proxy:                  http.ProxyFromEnvironment,
-		DialContext:            o.Dial,
+		DialContext:            watched(o.Dial),
 		TLSClientConfig:        config,
 		TLSHandshakeTimeout:    30 * time.Second,
 		MaxIdleConnsPerHost:    256,

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -25,6 +26,15 @@ type Command struct {
 	// Unattended keeps the program from the terminal and from graphical prompts.
 	Unattended bool
 	Warn       func(string) // gets the lines of its standard error, unless it is unattended
+}
+
+// CanPrompt tells whether a program could ask the user for a password, on a terminal or in a window.
+func CanPrompt() bool {
+	terminal, err := os.Open("/dev/tty")
+	if err == nil {
+		_ = terminal.Close()
+	}
+	return err == nil || runtime.GOOS == "windows" || os.Getenv("SSH_ASKPASS")+os.Getenv("DISPLAY")+os.Getenv("WAYLAND_DISPLAY") != ""
 }
 
 // Process is a running program. Reads come from its output, and writes go to its input.

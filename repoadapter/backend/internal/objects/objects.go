@@ -20,9 +20,10 @@ func LockKey(prefix, name string) string {
 // Dir returns what the keys of all files of a kind begin with.
 func Dir(prefix string, kind backend.Kind) string { return path.Join(prefix, string(kind)) + "/" }
 
-// Add lists an object, unless it stands for a directory.
-func Add(ctx context.Context, list *backend.Listing, key string, size int64) error {
-	if strings.HasSuffix(key, "/") {
+// Add lists an object, unless it stands for a directory, or lies in a subfolder where only packs do.
+func Add(ctx context.Context, list *backend.Listing, prefix string, kind backend.Kind, key string, size int64) error {
+	inside, _ := strings.CutPrefix(strings.TrimPrefix(key, "/"), strings.TrimPrefix(Dir(prefix, kind), "/"))
+	if strings.HasSuffix(key, "/") || kind != backend.Pack && strings.Contains(inside, "/") {
 		return nil
 	}
 	return list.Add(ctx, path.Base(key), size)

@@ -1,0 +1,228 @@
+package link
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
+)
+
+type gate = func(backend.File, int64) error
+
+func atOnce(most int64, err error) gate {
+	return func(_ backend.File, taken int64) error {
+		if taken >= most {
+			return err
+		}
+		return nil
+	}
+}
+
+// perSecond is a token bucket.
+func perSecond(rate, burst float64, err error) gate {
+	var mu sync.Mutex
+	var filled time.Time
+	var tokens float64
+	return func(backend.File, int64) error {
+		mu.Lock()
+		defer mu.Unlock()
+		if tokens, filled = min(burst, tokens+time.Since(filled).Seconds()*rate), time.Now(); tokens < 1 {
+			return err
+		}
+		tokens--
+		return nil
+	}
+}
+
+// perWindow takes so many requests in each stretch of the clock.
+func perWindow(most int, length time.Duration) gate {
+	var mu sync.Mutex
+	counts := map[time.Time]int{}
+	return func(backend.File, int64) error {
+		mu.Lock()
+		defer mu.Unlock()
+		window := time.Now().Truncate(length)
+		if counts[window]++; counts[window] > most {
+			return tooMany
+		}
+		return nil
+	}
+}
+
+func atRandom(share float64) gate {
+	var mu sync.Mutex
+	random := rand.New(rand.NewPCG(1, 2))
+	return func(backend.File, int64) error {
+		mu.Lock()
+		defer mu.Unlock()
+		if random.Float64() < share {
+			return tooMany
+		}
+		return nil
+	}
+}
+
+func both(a, b gate) gate {
+	return func(file backend.File, taken int64) error {
+		if err := a(file, taken); err != nil {
+			return err
+		}
+		return b(file, taken)
+	}
+}
+
+func TestLimitsAreFoundAndKept(t *testing.T) {
+	reset := errors.New("reset")
+	later := &backend.ThrottledError{Err: tooMany, RetryAfter: time.Minute}
+	for _, test := range []struct {
+		name        string
+		gate        gate
+		latency     time.Duration
+		count, size int
+		seconds     float64 // the limit's own, plus a margin
+		refusals    int64
+	}{
+		{"6 at once, by 429", atOnce(6, tooMany), 20 * ms, 1000, mib, 11.5, 80},
+		{"8 at once, by 403", atOnce(8, denied), 200 * ms, 1000, mib, 33, 80},
+		{"3 at once, by reset", atOnce(3, reset), 20 * ms, 1000, mib, 23, 80},
+		{"1 at once", atOnce(1, tooMany), 20 * ms, 300, kib, 7, 80},
+		{"20 a second", perSecond(20, 20, tooMany), 20 * ms, 1000, kib, 50.5, 150},
+		{"20 a second, briefly", perSecond(20, 20, tooMany), 20 * ms, 200, kib, 9.5, 120},
+		{"20 a second, long reads", perSecond(20, 20, tooMany), 20 * ms, 1000, 8 * mib, 54, 200},
+		{"20 a second, far away", perSecond(20, 20, tooMany), 300 * ms, 1000, kib, 54, 200},
+		{"20 a second, with Retry-After", perSecond(20, 20, later), 20 * ms, 1000, kib, 54, 150},
+		{"20 a second, by 403", perSecond(20, 20, denied), 20 * ms, 1000, kib, 52, 150},
+		{"20 a second, no burst", perSecond(20, 1, tooMany), 5 * ms, 1000, kib, 65, 200},
+		{"20 a second, no burst, far away", perSecond(20, 1, tooMany), 100 * ms, 1000, kib, 105, 300},
+		{"1 a second", perSecond(1, 5, tooMany), 20 * ms, 200, kib, 205, 200},
+		{"500 a second", perSecond(500, 100, tooMany), 20 * ms, 10_000, kib, 23, 800},
+		{"100 each 10 seconds", perWindow(100, 10*time.Second), 20 * ms, 1000, kib, 110, 500},
+		{"4 at once and 20 a second", both(atOnce(4, tooMany), perSecond(20, 10, tooMany)), 20 * ms, 1000, 2 * mib, 56, 200},
+		{"5% at random", atRandom(0.05), 40 * ms, 5000, mib, 8.5, 350},
+		{"25% at random", atRandom(0.25), 40 * ms, 1000, mib, 40, 450},
+	} {
+		for _, refusalLatency := range []time.Duration{ms, test.latency} {
+			t.Run(fmt.Sprint(test.name, ", refused in ", refusalLatency), func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) {
+					m := &model{latency: test.latency, refusalLatency: refusalLatency, streamRate: 25e6, gate: test.gate}
+					// A gate is used twice, and each bubble's clock starts anew.
+					time.Sleep(time.Duration(refusalLatency/ms) * time.Hour)
+					l := start(t, m, Config{})
+					must(t, fetch(t.Context(), l, 1))
+					took := restore(t, l, test.count, test.size).Seconds()
+					t.Logf("%.1f s of %v, %d refusals of %d; cap %d, pace %.1f", took, test.seconds, m.refused.Load(), test.refusals, l.Profile().Width, l.Profile().RequestRate)
+					if took > test.seconds || m.refused.Load() > test.refusals {
+						t.Fail()
+					}
+				})
+			})
+		}
+	}
+}
+
+func TestARationRaisesTheCostOfARequest(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := start(t, &model{latency: 20 * ms, gate: perSecond(20, 20, tooMany)}, Config{})
+		if p := l.Profile(); p.Limited || p.MaxGap > resticGap/4 {
+			t.Errorf("before any refusal: %+v", p)
+		}
+		restore(t, l, 200, kib)
+		if p := l.Profile(); !p.Limited || p.MaxGap != resticGap || p.MinRead != resticRead || p.RequestRate < 17 || p.RequestRate > 21 {
+			t.Errorf("afterwards: %+v", p)
+		}
+	})
+}
+
+func TestAnOutageIsProbedByOneRequestAndThenForgotten(t *testing.T) {
+	for _, err := range []error{tooMany, backend.ErrUnreachable, backend.Doubtful(backend.ErrNotFound)} {
+		synctest.Test(t, func(t *testing.T) {
+			var down atomic.Bool
+			m := &model{latency: 40 * ms, refusalLatency: ms, streamRate: 25e6, gate: func(backend.File, int64) error {
+				if down.Load() {
+					return err
+				}
+				return nil
+			}}
+			l := start(t, m, Config{})
+			time.AfterFunc(time.Second, func() { down.Store(true) })
+			time.AfterFunc(61*time.Second, func() { down.Store(false) })
+			if took := restore(t, l, 3000, mib); took > 90*time.Second || m.refused.Load() > 400 || l.Profile().Width < 64 {
+				t.Errorf("%v: took %v with %d refusals, and ended at %+v", err, took, m.refused.Load(), l.Profile())
+			}
+		})
+	}
+}
+
+func TestAPackThatStaysUnreadableIsDamage(t *testing.T) {
+	bad := backend.File{Kind: backend.Pack, Name: "bad"}
+	for err, patience := range map[error]time.Duration{
+		denied: briefDoubt, backend.Doubtful(backend.ErrNotFound): doubtFor, errors.New("500"): DefaultRetryFor, tooMany: DefaultRetryFor,
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			l := start(t, &model{latency: 40 * ms, refusalLatency: ms, streamRate: 25e6, gate: func(file backend.File, _ int64) error {
+				if file == bad {
+					return err
+				}
+				return nil
+			}}, Config{})
+			must(t, fetch(t.Context(), l, 1))
+			readBad := func() {
+				if _, got := l.Open(t.Context(), bad, 0, 1); !backend.IsFileFault(got) || !errors.Is(got, err) {
+					t.Errorf("%v: got %v", err, got)
+				}
+			}
+			began := time.Now()
+			var reads sync.WaitGroup
+			for range 30 {
+				reads.Go(readBad)
+			}
+			if took := restore(t, l, 1000, mib); took > 8*time.Second {
+				t.Errorf("%v: the other packs took %v", err, took)
+			}
+			reads.Wait()
+			readBad()
+			if took := time.Since(began); took < patience || took > patience+30*time.Second {
+				t.Errorf("%v: gave up after %v", err, took)
+			}
+		})
+	}
+}
+
+func TestAServerThatFailsForAllIsNoDamage(t *testing.T) {
+	for err, patience := range map[error]time.Duration{denied: doubtFor, backend.Doubtful(backend.ErrNotFound): time.Minute, tooMany: time.Minute} {
+		synctest.Test(t, func(t *testing.T) {
+			l := start(t, refusing(1, 1e6, err), Config{RetryFor: time.Minute})
+			must(t, fetch(t.Context(), l, 1))
+			began := time.Now()
+			got := fetch(t.Context(), l, 1)
+			if took := time.Since(began); got == nil || backend.IsFileFault(got) || took < patience || took > patience+5*time.Second {
+				t.Errorf("%v: got %v after %v", err, got, took)
+			}
+		})
+	}
+}
+
+func TestAWatcherIsToldAtOnce(t *testing.T) {
+	for want, m := range map[string]*model{
+		"cannot reach the server; trying again for up to 15m0s (--retry-for)": refusing(0, 0, backend.ErrUnreachable),
+		"no answer yet; waiting up to 5m0s (--stuck-request-timeout)":         {latency: 4 * time.Second},
+	} {
+		for _, watched := range []bool{false, true} {
+			synctest.Test(t, func(t *testing.T) {
+				m.requests.Store(0)
+				told := make(chan string, 10)
+				must(t, fetch(t.Context(), start(t, m, Config{Watched: watched, Warn: func(line string) { told <- line }}), 1))
+				if watched != (len(told) == 1) || watched && !strings.HasSuffix(<-told, want) {
+					t.Errorf("watched %v: want one warning with %q only then", watched, want)
+				}
+			})
+		}
+	}
+}
