@@ -19,7 +19,7 @@ type builder struct {
 
 func newBuilder(r *recipe.Recipe, o Options) *builder {
 	b := &builder{layout: newLayout(r, o.Staged), Options: o}
-	b.out.order = o.Order
+	b.out.order, b.out.cut = o.Order, Cut{o.MaxGap, o.MaxRead}
 	b.out.deliveries = make([]delivery, 0, len(r.Chunks)+1)
 	return b
 }

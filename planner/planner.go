@@ -52,6 +52,7 @@ type Totals struct {
 // Schedule is a finished plan. It is safe for concurrent use.
 type Schedule struct {
 	order      Order
+	cut        Cut
 	reads      []read
 	deliveries []delivery
 	positions  []uint32

@@ -17,6 +17,8 @@ const (
 	parallelFiles = 32
 	// splitRead is the share of a long metadata read that goes into one request.
 	splitRead = 1 << 20
+	// Where requests are dear, that share is worth at least this many.
+	requestsInARead = 4
 )
 
 // readRange fills buf from a file, with several requests at once if it is long.
@@ -25,14 +27,19 @@ func (r *Repository) readRange(ctx context.Context, file backend.File, offset in
 }
 
 func readRange(ctx context.Context, be backend.Backend, file backend.File, offset int64, buf []byte) error {
-	if len(buf) > splitRead {
-		group, ctx := errgroup.WithContext(ctx)
-		group.SetLimit(parallelFiles)
-		for at := 0; at < len(buf); at += splitRead {
-			group.Go(func() error { return readRange(ctx, be, file, offset+int64(at), buf[at:min(at+splitRead, len(buf))]) })
-		}
-		return group.Wait()
+	if len(buf) <= splitRead {
+		return readOnce(ctx, be, file, offset, buf)
 	}
+	part := int(min(max(splitRead, requestsInARead*backend.RequestCost(be)), int64(len(buf))))
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallelFiles)
+	for at := 0; at < len(buf); at += part {
+		group.Go(func() error { return readOnce(ctx, be, file, offset+int64(at), buf[at:][:min(part, len(buf)-at)]) })
+	}
+	return group.Wait()
+}
+
+func readOnce(ctx context.Context, be backend.Backend, file backend.File, offset int64, buf []byte) error {
 	if len(buf) == 0 {
 		return nil
 	}

@@ -50,6 +50,9 @@ func (r *Repository) packReader() backend.Backend {
 	return r.be
 }
 
+// RequestCost implements backend.Priced.
+func (g *guard) RequestCost() int64 { return backend.RequestCost(g.Backend) }
+
 func (g *guard) now() int64 { return int64(time.Since(g.start)) }
 
 func (g *guard) isDown() bool { return g != nil && g.now() < g.downUntil.Load() }

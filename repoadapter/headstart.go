@@ -15,6 +15,8 @@ import (
 const (
 	headStartFiles = 256
 	headStartBytes = 16 << 20
+	// Only so many are asked for at once: once the key is known, restic's cache may have the rest.
+	headStartLoads = 64
 )
 
 // headStart lists and fetches files while the key is still being derived.
@@ -24,6 +26,7 @@ type headStart struct {
 	cancel context.CancelFunc
 	be     backend.Backend
 	work   sync.WaitGroup
+	loads  chan struct{}
 
 	mu    sync.Mutex
 	lists map[backend.Kind]func() ([]backend.Entry, error)
@@ -33,6 +36,7 @@ type headStart struct {
 func newHeadStart(ctx context.Context, be backend.Backend) *headStart {
 	h := &headStart{
 		be:    be,
+		loads: make(chan struct{}, headStartLoads),
 		lists: map[backend.Kind]func() ([]backend.Entry, error){},
 		files: map[backend.File]func() ([]byte, error){},
 	}
@@ -48,8 +52,8 @@ func (h *headStart) list(kind backend.Kind) {
 	h.work.Go(func() { _, _ = result() })
 }
 
-// fetchAll loads the files of a kind as soon as its listing is there.
-func (h *headStart) fetchAll(kind backend.Kind, load func(context.Context, backend.File, int64) ([]byte, error)) {
+// fetchAll loads the files of a kind whose names have the prefix, as soon as its listing is there.
+func (h *headStart) fetchAll(kind backend.Kind, prefix string, load func(context.Context, backend.File, int64) ([]byte, error)) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	listing := h.lists[kind]
@@ -58,7 +62,8 @@ func (h *headStart) fetchAll(kind backend.Kind, load func(context.Context, backe
 		h.mu.Lock()
 		defer h.mu.Unlock()
 		room := int64(headStartBytes)
-		for _, entry := range entries[:min(len(entries), headStartFiles)] {
+		wanted := slices.DeleteFunc(slices.Clone(entries), func(e backend.Entry) bool { return !strings.HasPrefix(e.Name, prefix) })
+		for _, entry := range wanted[:min(len(wanted), headStartFiles)] {
 			if entry.Size < 0 {
 				room -= headStartBytes / 32
 			}
@@ -68,7 +73,11 @@ func (h *headStart) fetchAll(kind backend.Kind, load func(context.Context, backe
 			file := backend.File{Kind: kind, Name: entry.Name}
 			content := sync.OnceValues(func() ([]byte, error) { return load(h.ctx, file, entry.Size) })
 			h.files[file] = content
-			h.work.Go(func() { _, _ = content() })
+			h.work.Go(func() {
+				h.loads <- struct{}{}
+				_, _ = content()
+				<-h.loads
+			})
 		}
 		return entries, err
 	})

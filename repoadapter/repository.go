@@ -28,9 +28,11 @@ import (
 type Options struct {
 	// Password is called once the repository is known to exist, and again after
 	// each wrong answer, up to three times. ErrWrongPassword from it means no more.
-	Password  func(attempt int) (string, error)
-	KeyHint   string // ID prefix of the key to try first
-	KeyMemory int64  // bounds deriving the key in parallel
+	Password func(attempt int) (string, error)
+	KeyHint  string // ID prefix of the key to try first
+	// SnapshotHint is an ID prefix. Other snapshots are not fetched before they are asked for.
+	SnapshotHint string
+	KeyMemory    int64 // bounds deriving the key in parallel
 	// CacheDir keeps encrypted metadata between runs. ResticCacheDir is only read. Both may be empty.
 	CacheDir, ResticCacheDir string
 	Warn                     func(message string) // may be nil
@@ -99,8 +101,8 @@ func (r *Repository) open(ctx context.Context, o Options) error {
 		// The repository's ID is encrypted, and the cache is wanted before the key is there.
 		r.cache = metacache.Open(o.CacheDir, ID(sha256.Sum256(append([]byte(o.Mirror), sealedConfig...))).String(), r.warn)
 	}
-	r.early.fetchAll(backend.Snapshot, r.loadVerified)
-	r.early.fetchAll(backend.Index, r.loadVerified)
+	r.early.fetchAll(backend.Snapshot, o.SnapshotHint, r.loadVerified)
+	r.early.fetchAll(backend.Index, "", r.loadVerified)
 
 	master, err := r.unlock(ctx, o)
 	if err != nil {

@@ -150,7 +150,8 @@ func (s *Salvage) try(ctx context.Context, d *Decoder, run []attempt, insist boo
 }
 
 func concernsWholePack(err error) bool {
-	return errors.Is(err, backend.ErrNotFound) || errors.Is(err, backend.ErrArchived) || errors.Is(err, errDown)
+	return errors.Is(err, backend.ErrNotFound) || errors.Is(err, backend.ErrArchived) || errors.Is(err, backend.ErrDenied) ||
+		errors.Is(err, errDown)
 }
 
 func (s *Salvage) read(ctx context.Context, pack Pack, offset, length uint32, insist bool) (stored []byte, err error) {

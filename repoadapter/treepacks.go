@@ -3,7 +3,10 @@ package repoadapter
 import (
 	"cmp"
 	"context"
+	"errors"
 	"sync"
+
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
 const (
@@ -13,6 +16,8 @@ const (
 	requestsWorthAPack = 64
 	// or in a sweep, once there was a request for each of these many bytes in it.
 	bytesWorthARequest = 2 << 20
+	// No pack is fetched on a guess where a request costs more bytes than this.
+	dearRequest = 1 << 20
 )
 
 // treePacks decides, pack by pack, between reading single trees and fetching them all.
@@ -23,6 +28,9 @@ type treePacks struct {
 	sweep   bool
 	memory  int64
 	fetches sync.WaitGroup
+
+	thawing sync.Mutex
+	thawed  map[ID]error
 
 	mu    sync.Mutex
 	packs map[uint32]*treePack
@@ -39,6 +47,7 @@ type treePack struct {
 
 func newTreePacks(ctx context.Context, r *Repository, ix *Index, o TreeOptions) *treePacks {
 	t := &treePacks{ctx: ctx, repo: r, index: ix, sweep: o.Sweep, memory: cmp.Or(o.Memory, heldTreeBytes), packs: map[uint32]*treePack{}}
+	t.thawed = map[ID]error{}
 	if !t.canPrefetch(o.Prefetch) {
 		return t
 	}
@@ -54,7 +63,7 @@ func newTreePacks(ctx context.Context, r *Repository, ix *Index, o TreeOptions) 
 
 // canPrefetch tells whether all tree packs fit in memory, and those not cached in the allowance.
 func (t *treePacks) canPrefetch(allowance int64) bool {
-	if r := t.index.mirrored(); allowance == 0 || r != nil && len(r.Cheaper) > 0 {
+	if r := t.index.mirrored(); allowance == 0 || r != nil && len(r.Cheaper) > 0 || backend.RequestCost(t.repo.be) > dearRequest {
 		return false
 	}
 	var total int64
@@ -83,7 +92,9 @@ func (t *treePacks) pack(number uint32) *treePack {
 
 func (t *treePacks) worthFetching(p *treePack) bool {
 	size := int64(p.treeEnd)
-	return p.mostlyTrees() && (p.requests >= requestsWorthAPack || p.requested > size/4 || t.sweep && p.requests > size/bytesWorthARequest)
+	// Once single trees have cost as much as the pack would, fetching it at most doubles the least possible cost.
+	spent := p.requests * backend.RequestCost(p.from.be)
+	return p.mostlyTrees() && (p.requests >= requestsWorthAPack || spent > size || p.requested > size/4 || t.sweep && p.requests > size/bytesWorthARequest)
 }
 
 // makeRoom drops the oldest packs. A pack larger than the bound may be held alone.
@@ -153,5 +164,34 @@ func (t *treePacks) read(ctx context.Context, l Location) (stored []byte, cached
 	if t.readCached(p.Pack, l.Offset, stored) {
 		return stored, true, nil
 	}
-	return stored, false, p.read(ctx, l.Offset, stored)
+	err = p.read(ctx, l.Offset, stored)
+	if cold, ok := p.from.be.(backend.Cold); ok && errors.Is(err, backend.ErrArchived) && cold.Thaws() {
+		if err = t.thaw(ctx, cold, p); err == nil {
+			err = p.read(ctx, l.Offset, stored)
+		}
+	}
+	return stored, false, err
+}
+
+// thaw brings back all packs of trees together: level by level, each would take hours.
+func (t *treePacks) thaw(ctx context.Context, cold backend.Cold, wanted *treePack) error {
+	t.thawing.Lock()
+	defer t.thawing.Unlock()
+	if err, tried := t.thawed[wanted.ID]; tried {
+		return err
+	}
+	ids, names := []ID{wanted.ID}, []string{wanted.ID.String()}
+	for _, p := range t.index.allPacks {
+		if _, tried := t.thawed[p.ID]; !tried && p.from == wanted.from && p.mostlyTrees() && p.ID != wanted.ID {
+			ids, names = append(ids, p.ID), append(names, p.ID.String())
+		}
+	}
+	err := cold.Thaw(ctx, names)
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	for _, id := range ids {
+		t.thawed[id] = err
+	}
+	return err
 }

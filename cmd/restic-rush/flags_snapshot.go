@@ -65,3 +65,15 @@ func oneSnapshot(args []string) (spec string, err error) {
 	}
 	return "", fmt.Errorf("more than one snapshot ID specified: %v", args)
 }
+
+// idPrefix is empty unless the first argument looks like a snapshot's ID.
+func idPrefix(args []string) string {
+	if len(args) == 0 {
+		return ""
+	}
+	name, _, _ := strings.Cut(strings.ToLower(args[0]), ":")
+	if strings.Trim(name, "0123456789abcdef") != "" {
+		return ""
+	}
+	return name
+}

@@ -101,7 +101,7 @@ func (in invocation) openSession(ctx context.Context, engine *engineFlags) (*ses
 	if err != nil {
 		return nil, err
 	}
-	options.Tuning = engine.tuning
+	options.Tuning, options.SnapshotHint = engine.tuning, idPrefix(in.args)
 	resume := in.display.Pause() // a password command may use the terminal
 	options.Mirrors, err = engine.mirrors.resolve(ctx)
 	if resume(); err != nil {

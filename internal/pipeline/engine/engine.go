@@ -68,6 +68,8 @@ type Job struct {
 	// InFlight bounds the reads under way, and ReadAhead the bytes fetched before they are due.
 	InFlight  int
 	ReadAhead int64
+	// Advise, if set, is asked now and then whether the reads that remain should be cut differently.
+	Advise func() Advice
 	// Draining is called when the last read has been started.
 	Draining func()
 	// Damaged is told of each pack that gave a bad chunk, once, even if another copy made up for it.

@@ -12,62 +12,41 @@ import (
 // readBuffer gathers small chunks into one system call. Large ones bypass it.
 const readBuffer = 64 << 10
 
-// order is a read that has its memory, and waits for a fetcher.
-type order struct {
-	planner.Read
-	holds []hold // for its deliveries with Later positions
-}
-
-// dispatch starts the reads in the schedule's order.
-func (r *run) dispatch() error {
-	orders := make(chan order)
-	defer close(orders)
-	fetchers := 0
-	for read := range r.Schedule.Reads() {
-		o := order{Read: read}
-		if r.ordered != nil {
-			var err error
-			if o.holds, err = r.ordered.reserve(read); err != nil {
-				return err
-			}
-		}
-		if fetchers < r.InFlight {
-			fetchers++
-			r.produce(func() error { return (&fetcher{run: r}).work(orders) })
-		}
-		if err := send(r.ctx, orders, o); err != nil {
-			return err
-		}
-	}
-	r.Draining()
-	return nil
-}
-
 // fetcher carries out one read after another.
 type fetcher struct {
 	*run
-	order
+	planner.Read
+	holds  []hold
 	body   *bufio.Reader
 	offset uint32 // of body in its pack
 	broken bool   // the rest of this read is left to recovery
 }
 
-func (f *fetcher) work(orders <-chan order) error {
+func (f *fetcher) work(orders <-chan *order) error {
 	f.body = bufio.NewReaderSize(nil, readBuffer)
-	for f.order = range orders {
-		if err := f.fetch(); err != nil {
+	for o := range orders {
+		err := f.fetch(o)
+		if o.cancel(); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (f *fetcher) fetch() error {
+func (f *fetcher) fetch(o *order) error {
+	if o.settled.Load() {
+		return nil
+	}
+	f.Read, f.holds = o.Read, o.holds
 	f.offset, f.broken = f.Offset, false
 	if f.Container != planner.Staged {
-		body, err := f.Repo.OpenPack(f.ctx, f.Recipe.Packs[f.Container], f.Offset, f.Length)
+		body, err := f.Repo.OpenPack(o.ctx, f.Recipe.Packs[f.Container], f.Offset, f.Length)
 		if err == nil {
 			defer func() { _ = body.Close() }()
+		}
+		if !o.settled.CompareAndSwap(false, true) {
+			return nil // The dispatcher has taken it back.
+		} else if err == nil {
 			f.body.Reset(body)
 		} else if err := f.fail(err); err != nil {
 			return err

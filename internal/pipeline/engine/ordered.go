@@ -18,6 +18,7 @@ type hold struct {
 	unused  atomic.Int32 // positions that have yet to be decoded
 	arrived atomic.Bool
 	ok      bool
+	early   bool  // its positions are written on arrival after all
 	ahead   int64 // on the first chunk that a read is needed for: the read's claim on reading ahead
 }
 
@@ -98,6 +99,33 @@ func (o *ordered) reserve(read planner.Read) ([]hold, error) {
 		first.ahead = bytes
 	}
 	return o.holds[start:o.reserved], o.held.Claim(o.ctx, bytes)
+}
+
+// release undoes reserve, and has the sequencer pass over the read's positions.
+func (o *ordered) release(read planner.Read, holds []hold) {
+	var bytes int64
+	for _, d := range read.Deliveries {
+		if len(d.Later) > 0 {
+			bytes += int64(o.Recipe.Chunks[d.Chunk].Stored)
+		}
+	}
+	o.held.Return(bytes)
+	o.passOver(holds)
+}
+
+// releaseUnreserved has the sequencer pass over the positions of all reads that have no memory yet.
+func (o *ordered) releaseUnreserved() {
+	o.passOver(o.holds[o.reserved:])
+	o.reserved = len(o.holds)
+}
+
+func (o *ordered) passOver(holds []hold) {
+	for i := range holds {
+		h := &holds[i]
+		o.ahead.Return(h.ahead)
+		h.early = true
+		o.arrive(h, false)
+	}
 }
 
 func (o *ordered) arrive(h *hold, ok bool) {

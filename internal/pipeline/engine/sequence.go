@@ -23,6 +23,10 @@ func (o *ordered) sequence() error {
 		}
 		h, chunk := &o.holds[o.holdAt[position]], o.Recipe.Refs[position]
 		size, arrived := o.Recipe.Chunks[chunk].Size, h.arrived.Load()
+		if arrived && h.early {
+			position++
+			continue
+		}
 		// The chunk that is missing may need the memory that this turn frees.
 		if t != nil && (!arrived || !t.fits(size)) {
 			if err := o.queueTurn(t, holds); err != nil {

@@ -2,9 +2,9 @@ package session
 
 import (
 	"cmp"
-	"slices"
 
 	"github.com/restic-rush/restic-rush/internal/pipeline/engine"
+	"github.com/restic-rush/restic-rush/internal/source/link"
 	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/planner/recipe"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -88,54 +88,51 @@ func (s *Session) Plan(output []repoadapter.Blob, o PlanOptions) (*Plan, error) 
 func (s *Session) Schedule(from *repoadapter.Recipe, o planner.Options) (*planner.Schedule, error) {
 	source, elsewhere := s.dearestSource(from, o.Staged)
 	r, profile := &from.Recipe, source.Profile()
-	o.MaxGap, o.MaxRead, o.PackOrder = profile.MaxGap, profile.MaxRead, profile.Rotational
-	if profile.Remote {
-		runs, err := contiguousRuns(r, elsewhere)
-		if err != nil {
-			return nil, err
-		}
-		o.MaxGap = min(o.MaxGap, affordableGap(runs))
-		// A small job, or a small window, is cut finer so that it still fills the link.
-		share := runs.Totals().Bytes
-		if o.Order != planner.AnyOrder {
-			share = min(share, o.Memory)
-		}
-		o.MaxRead = uint32(min(int64(o.MaxRead), max(share/int64(profile.MaxInFlight), minRead)))
+	if o.Order == planner.Sequential && profile.Rationed && isAdaptive(o.Policy) {
+		o.Order = planner.AnyOrder
 	}
+	cut := cutFor(profile, share(r, o, elsewhere))
+	o.MaxGap, o.MaxRead, o.PackOrder = cut.MaxGap, cut.MaxRead, profile.Rotational
 	return planner.Plan(r, o)
 }
 
-const (
-	minRead = 512 << 10
-	// Bridged gaps add at most this share to a download, because bytes may cost money and the link may be slow.
-	wasteShare = 8
-	// wasteAllowance is too little to matter.
-	wasteAllowance = 256 << 10
-)
+func isAdaptive(policy string) bool { return policy == "" || policy == planner.Policies()[0] }
 
-// contiguousRuns has one read for each unbroken stretch of chunks to fetch, in pack order.
-func contiguousRuns(r *recipe.Recipe, staged func(uint32) bool) (*planner.Schedule, error) {
-	return planner.Plan(r, planner.Options{PackOrder: true, Staged: staged})
+// share is the most that the reads in flight can have between them.
+func share(r *recipe.Recipe, o planner.Options, elsewhere func(chunk uint32) bool) (bytes int64) {
+	for i, chunk := range r.Chunks {
+		if elsewhere == nil || !elsewhere(uint32(i)) {
+			bytes += int64(chunk.Stored)
+		}
+	}
+	if o.Order != planner.AnyOrder {
+		return min(bytes, o.Memory)
+	}
+	return bytes
 }
 
-// affordableGap is the longest gap such that bridging all up to it stays within the allowed waste.
-func affordableGap(runs *planner.Schedule) uint32 {
-	var gaps []uint32
-	previous := planner.Read{Container: planner.Staged}
-	for run := range runs.Reads() {
-		if end := previous.Offset + previous.Length; run.Container == previous.Container && run.Offset > end {
-			gaps = append(gaps, run.Offset-end)
+// cutFor cuts a small share finer, so that it still fills the link.
+func cutFor(p link.Profile, share int64) planner.Cut {
+	cut := planner.Cut{MaxGap: p.MaxGap, MaxRead: p.MaxRead}
+	if streams := p.MaxInFlight; p.Remote {
+		if p.Limited {
+			streams = p.Width
 		}
-		previous = run
+		cut.MaxRead = uint32(min(int64(p.MaxRead), max(share/int64(streams), int64(p.MinRead))))
 	}
-	slices.Sort(gaps)
-	allowed := runs.Totals().Bytes/wasteShare + wasteAllowance
-	for _, gap := range gaps {
-		if allowed -= int64(gap); allowed < 0 {
-			return gap - 1
-		}
+	return cut
+}
+
+// adviser lets a run plan again from what the link learns. A named policy keeps its own loads.
+func (s *Session) adviser(source *link.Link, p *Plan) func() engine.Advice {
+	if !source.Profile().Remote || !isAdaptive(s.Tuning.Policy) {
+		return nil
 	}
-	return 1<<32 - 1
+	totals := p.Schedule.Totals()
+	return func() engine.Advice {
+		profile := source.Profile()
+		return engine.Advice{Cut: cutFor(profile, totals.NeededBytes-totals.StagedBytes), Rationed: profile.Rationed}
+	}
 }
 
 func spilledChunks(schedule *planner.Schedule) []int {

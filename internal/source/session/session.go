@@ -41,6 +41,7 @@ type Options struct {
 	Location     location.Options
 	Password     func(attempt int) (string, error) // see repoadapter.Options
 	KeyHint      string
+	SnapshotHint string // see repoadapter.Options
 	NoLock       bool
 	RetryLock    time.Duration
 	NoCache      bool
@@ -131,7 +132,7 @@ func (s *Session) open(ctx context.Context, o Options) (err error) {
 	s.Scratch = scratch.New(s.CacheDir, s.Reporter.Warn)
 	var password string
 	options := repoadapter.Options{
-		KeyHint: o.KeyHint, CacheDir: s.CacheDir, ResticCacheDir: resticCache, Warn: s.Reporter.Warn,
+		KeyHint: o.KeyHint, SnapshotHint: o.SnapshotHint, CacheDir: s.CacheDir, ResticCacheDir: resticCache, Warn: s.Reporter.Warn,
 		KeyMemory: min(keyMemory, machine.MemoryLimit()/4), Waiting: s.Reporter.Note, Damaged: s.noteDamage,
 		Password: func(attempt int) (_ string, err error) {
 			password, err = o.Password(attempt)

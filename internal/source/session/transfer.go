@@ -37,7 +37,7 @@ func (s *Session) Run(ctx context.Context, p *Plan, sink engine.Sink) error {
 	job := engine.Job{
 		Repo: s.Repo, Index: ix, Recipe: p.Recipe, Schedule: p.Schedule, Order: p.order, Memory: p.memory, Arena: s.Arena,
 		InFlight: profile.MaxInFlight, ReadAhead: int64(profile.MaxInFlight) * int64(profile.MaxRead),
-		Draining: source.Draining, Damaged: p.damaged, Stage: p.stage,
+		Advise: s.adviser(source, p), Draining: source.Draining, Damaged: p.damaged, Stage: p.stage,
 	}
 	if job.Stage != nil && len(s.mirrors) > 0 {
 		job.Stage = ownKeyStage{job.Stage, s.Repo, p.Recipe}

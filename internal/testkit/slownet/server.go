@@ -16,6 +16,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 	"github.com/restic-rush/restic-rush/repoadapter/backend/local"
 )
@@ -40,9 +42,10 @@ const (
 
 // Model describes a link. The zero value is a perfect one.
 type Model struct {
-	Latency    time.Duration // before each reply
-	StreamRate float64       // bytes a second of one reply
-	TotalRate  float64       // bytes a second of all replies together
+	Latency     time.Duration // before each reply
+	StreamRate  float64       // bytes a second of one reply
+	TotalRate   float64       // bytes a second of all replies together
+	RequestRate int           // requests a second, with a burst of as many; the others get a 429
 
 	// A share FaultRate of pack reads meets one of Faults, drawn from Seed.
 	Faults    []Fault
@@ -68,6 +71,7 @@ type Server struct {
 	store backend.Backend
 	model Model
 	total pace
+	quota *rate.Limiter
 
 	mu       sync.Mutex
 	random   *rand.Rand
@@ -80,6 +84,7 @@ type Server struct {
 func New(dir string, model Model) *Server {
 	return &Server{
 		dir: dir, store: local.New(dir), model: model, total: pace{rate: model.TotalRate},
+		quota:  rate.NewLimiter(rate.Limit(model.RequestRate), model.RequestRate),
 		random: rand.New(rand.NewPCG(model.Seed, 0)), reads: map[backend.File]int{},
 	}
 }
@@ -101,6 +106,11 @@ func (s *Server) count(change func(*Counts)) {
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if s.model.RequestRate > 0 && !s.quota.Allow() {
+		s.count(func(c *Counts) { c.Faults++ })
+		w.WriteHeader(http.StatusTooManyRequests)
+		return
+	}
 	s.count(func(c *Counts) {
 		s.inFlight++
 		c.Requests++
