@@ -47,13 +47,13 @@ const (
 	Finishing  State = "finishing"
 )
 
-// Outcome is what a shard has to say of its part. It must hold no secret and no name.
+// Outcome is what a shard has to say of its part.
 type Outcome struct {
 	Errors int    `json:"errors"`
 	Files  uint64 `json:"files"`
 	Bytes  uint64 `json:"bytes"`
-	// Handover is for the shard that finishes the job.
-	Handover json.RawMessage `json:"handover,omitempty"`
+	// Handover comes from Pack.
+	Handover []byte `json:"handover,omitempty"`
 }
 
 // record is written by its shard alone.

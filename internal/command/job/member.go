@@ -28,8 +28,6 @@ type Application struct {
 type Member struct {
 	ID       shard.ID
 	Snapshot string
-	// Again is set if this shard has been started before.
-	Again bool
 	// Overtaken is set if its part was done, and another shard finished the job while it waited. Nothing is left to do.
 	Overtaken bool
 
@@ -64,7 +62,7 @@ func (m *Member) agree(ctx context.Context, a Application, last finish) (snapsho
 	own := a.Terms
 	own.Version, own.Shards = formatVersion, a.ID.Count
 	// Once the job has been finished, "latest" must not quietly mean what it meant then.
-	follows := func(pinned Terms) bool { return pinned.Request == own.Request && last.Round == 0 }
+	follows := func(pinned Terms) bool { return own.Request != "" && pinned.Request == own.Request && last.Round == 0 }
 	pinned, found, err := m.dir.terms()
 	if err == nil && (!found || !follows(pinned)) {
 		own.Snapshot, err = a.Resolve()
@@ -142,7 +140,7 @@ func (m *Member) start(ctx context.Context, before finish) error {
 	if err != nil {
 		return err
 	}
-	m.Again, m.record = previous.Round > 0, record{Round: last.Round + 1, Attempt: 1}
+	m.record = record{Round: last.Round + 1, Attempt: 1}
 	if previous.Round == m.record.Round {
 		m.record.Attempt += previous.Attempt
 	} else if last.Round > 0 {
@@ -247,7 +245,10 @@ func (m *Member) look() (Turn, error) {
 	return Turn{Outcomes: outcomes}, nil
 }
 
-// Finish closes the round, so that no record of it counts again. It is for the shard whose Turn it is.
+// Finishing tells whether End has left it to this shard to finish the job.
+func (m *Member) Finishing() bool { return m.record.State == Finishing }
+
+// Finish closes the round, so that no record of it counts again. It is for the shard that is Finishing.
 func (m *Member) Finish(errorCount int) error {
 	return write(m.dir, finishedFile, finish{m.record.Round, now(), errorCount})
 }

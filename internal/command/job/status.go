@@ -128,7 +128,7 @@ func ranges(numbers []int) string {
 // Text is for people. It leaves out the Verdict.
 func (s *Status) Text() string {
 	var text strings.Builder
-	text.WriteString(ui.Escape(fmt.Sprintf("%s of snapshot %.8s in %d shards", s.Command, s.Snapshot, len(s.Shards))))
+	text.WriteString(ui.Escape(fmt.Sprintf("%s of snapshot %s in %d shards", s.Command, short(s.Snapshot), len(s.Shards))))
 	if s.Round > 1 {
 		fmt.Fprintf(&text, ", finished before and now in round %d", s.Round)
 	}

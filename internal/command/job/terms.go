@@ -1,13 +1,10 @@
 package job
 
 import (
-	"crypto/sha256"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
-
-	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
 // Terms are what all shards of a job must agree on.
@@ -16,19 +13,12 @@ type Terms struct {
 	Command    string `json:"command"`
 	Shards     int    `json:"shards"`
 	Repository string `json:"repository"`
-	// Request is a Digest of how the snapshot was asked for. A shard that asks in the same way gets the same one.
-	Request  string `json:"request"`
+	// Request is a Digest of how "latest" was asked for, if it was. A shard that asks in the same way gets the same snapshot.
+	Request string `json:"request,omitempty"`
+	// Snapshot is an ID. A drill may have several, with commas between them.
 	Snapshot string `json:"snapshot"`
 	// Options are by flag. A value that could hold a name is a Digest.
 	Options map[string]string `json:"options"`
-}
-
-const digestPrefix = "digest:"
-
-// Digest stands for texts in a way that tells nothing to whoever lacks the repository's key.
-func Digest(repo *repoadapter.Repository, texts ...string) string {
-	sum := repo.Blind(sha256.Sum256(fmt.Appendf(nil, "restic-rush job %q", texts)))
-	return fmt.Sprintf("%s%x", digestPrefix, sum[:16])
 }
 
 // differences says in words where a shard's terms depart from the pinned ones.
@@ -42,7 +32,7 @@ func (pinned Terms) differences(own Terms) (found []string) {
 		found = append(found, fmt.Sprintf("the job has %d shards, not %d", pinned.Shards, own.Shards))
 	}
 	if own.Snapshot != pinned.Snapshot {
-		found = append(found, fmt.Sprintf("the job's snapshot is %.8s, not %.8s", pinned.Snapshot, own.Snapshot))
+		found = append(found, fmt.Sprintf("the job's snapshot is %s, not %s", short(pinned.Snapshot), short(own.Snapshot)))
 	}
 	all := map[string]string{}
 	maps.Copy(all, pinned.Options)
@@ -61,4 +51,13 @@ func (pinned Terms) differences(own Terms) (found []string) {
 		}
 	}
 	return found
+}
+
+// short abbreviates each ID of a list.
+func short(snapshots string) string {
+	ids := strings.Split(snapshots, ",")
+	for i, id := range ids {
+		ids[i] = fmt.Sprintf("%.8s", id)
+	}
+	return strings.Join(ids, ",")
 }
