@@ -27,6 +27,9 @@ func (ix *Index) scan(r *rescue, s *source) {
 		return
 	}
 	s.scan.Do(func() {
+		if s == r.own && ix.outdated(r) {
+			return
+		}
 		table, damage, err := ix.readUnlisted(r, s.Repository)
 		if err == nil {
 			err = ix.add(s.Repository, table, packHeaders)

@@ -41,10 +41,14 @@ func (r *Repository) Refresh(ctx context.Context, ix *Index, progress func(done,
 	if err != nil {
 		return nil, err
 	}
-	if slices.EqualFunc(entries, ix.files, func(e backend.Entry, name string) bool { return e.Name == name }) {
+	if ix.madeOf(entries) {
 		return ix, nil
 	}
 	return r.loadIndex(ctx, entries, progress)
+}
+
+func (ix *Index) madeOf(entries []backend.Entry) bool {
+	return slices.EqualFunc(entries, ix.files, func(e backend.Entry, name string) bool { return e.Name == name })
 }
 
 // loadIndex opens the kept tables, and builds one of the files that these do not cover.

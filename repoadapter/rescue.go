@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
+
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
 // Rescue says where an Index may look for what the repository's index files do not give.
@@ -24,6 +27,7 @@ type rescue struct {
 	own     *source
 	mirrors []*source
 
+	renewable                    atomic.Bool
 	toldOfHeaders, toldOfMirrors sync.Once
 }
 
@@ -49,6 +53,22 @@ func (ix *Index) EnableRescue(ctx context.Context, o Rescue) error {
 	r.sources = slices.Insert(slices.Clone(r.mirrors), len(o.Cheaper), r.own)
 	ix.rescue.Store(r)
 	return nil
+}
+
+// ExpectRenewal says that the index's user calls Refresh after a loss. No headers are then read once the
+// index files have changed: after a prune, the new index is the cheap way to the data.
+func (ix *Index) ExpectRenewal() {
+	if r := ix.rescue.Load(); r != nil {
+		r.renewable.Store(true)
+	}
+}
+
+func (ix *Index) outdated(r *rescue) bool {
+	if !r.renewable.Load() {
+		return false
+	}
+	entries, err := listFiles(r.ctx, ix.repo.be, backend.Index)
+	return err == nil && !ix.madeOf(entries)
 }
 
 // findNeeded is find for a blob that a snapshot refers to.

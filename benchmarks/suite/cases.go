@@ -19,6 +19,7 @@ type testCase struct {
 	group, name string
 	workload    workload.Workload
 	dump        string // the path to dump; empty for a restore
+	reader      string // a shell command to run in a mount, in place of a restore
 	include     string
 	over        string // the tag of a snapshot that is in the target beforehand
 	link        bool
@@ -73,5 +74,5 @@ func allCases() []testCase {
 	for _, s := range scalings {
 		cases = append(cases, s.tenth(), s.full())
 	}
-	return cases
+	return append(cases, mountCases()...)
 }

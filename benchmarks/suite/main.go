@@ -3,7 +3,7 @@
 // Suite times restic-rush against restic on the project's workloads, and prints
 // the tables of docs/performance.md. Run it in the checkout, on an idle machine:
 //
-//	go run ./benchmarks/suite -dir /var/tmp/suite local link dump scale
+//	go run ./benchmarks/suite -dir /var/tmp/suite local link dump mount scale
 package main
 
 import (
@@ -24,7 +24,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
 )
 
-var groups = []string{"local", "link", "dump", "scale"}
+var groups = []string{"local", "link", "dump", "mount", "scale"}
 
 type options struct {
 	dir, outputs string
@@ -50,7 +50,7 @@ func main() {
 }
 
 func parse(args []string, log io.Writer) (o options, err error) {
-	flags := flag.NewFlagSet("suite [flags] [local] [link] [dump] [scale]", flag.ContinueOnError)
+	flags := flag.NewFlagSet("suite [flags] [local] [link] [dump] [mount] [scale]", flag.ContinueOnError)
 	flags.SetOutput(log)
 	flags.StringVar(&o.dir, "dir", filepath.Join(os.TempDir(), "restic-rush-suite"), "`directory` that keeps the workloads between runs")
 	flags.StringVar(&o.outputs, "outputs", "", "`directory` below which to restore (default that of -dir)")
@@ -104,7 +104,7 @@ func run(ctx context.Context, args []string, out, log io.Writer) (err error) {
 	method := s.method(ctx)
 	results, err := s.measureAll(ctx, cases)
 	if len(results) > 0 { // what is done is worth having, even after an error
-		_, writeErr := io.WriteString(out, method+comparisonTable(results)+floorTable(results)+scaleTables(results))
+		_, writeErr := io.WriteString(out, method+comparisonTable(results)+floorTable(results)+mountTable(results)+scaleTables(results))
 		err = errors.Join(err, writeErr)
 	}
 	return err

@@ -28,6 +28,7 @@ type result struct {
 	bookkeeping []int64
 	// ourSynced and theirSynced are the seconds of each run and of a sync after it. Only scalings have them.
 	ourSynced, theirSynced []float64
+	readings               [][2]reading // of a mount: ours and restic's
 	floors                 []floor.Parts
 }
 
@@ -50,6 +51,7 @@ type match struct {
 	*suite
 	*result
 	location  string
+	server    *slownet.Server // nil without a link
 	reference trial.Reference
 }
 
@@ -60,13 +62,20 @@ func (s *suite) measure(ctx context.Context, c testCase) (*result, error) {
 	}
 	m := &match{suite: s, result: &result{testCase: c}, location: repo.Dir, reference: trial.Reference{File: s.path("reference")}}
 	if c.link {
-		server := httptest.NewServer(slownet.New(repo.Dir, distantStore))
+		m.server = slownet.New(repo.Dir, distantStore)
+		server := httptest.NewServer(m.server)
 		defer server.Close()
 		m.location = "rest:" + server.URL + "/"
 	}
+	runPair := m.pair
+	if c.reader != "" {
+		if runPair, err = m.pairOfMounts, cacheRepository(repo.Dir); err != nil {
+			return nil, err
+		}
+	}
 	start := time.Now()
 	for pair := range s.pairs {
-		if err := m.pair(ctx, pair); err != nil {
+		if err := runPair(ctx, pair); err != nil {
 			return nil, err
 		}
 	}

@@ -98,7 +98,7 @@ func (r *result) floor() floor.Parts {
 func comparisonTable(results []*result) string {
 	var rows [][]string
 	for _, r := range results {
-		if r.group == "scale" {
+		if r.group == "scale" || r.reader != "" {
 			continue
 		}
 		ours, theirs, least := trial.Summarise(r.ours), trial.Summarise(r.theirs), ""

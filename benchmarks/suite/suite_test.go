@@ -3,6 +3,7 @@
 package main
 
 import (
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -43,6 +44,23 @@ func TestTheSuiteMeasuresAndCompares(t *testing.T) {
 	}
 	if left, _ := os.ReadDir(dir); len(left) != 1 {
 		t.Errorf("the directory holds %v", left)
+	}
+}
+
+func TestTheSuiteReadsFromMounts(t *testing.T) {
+	device, err := os.OpenFile("/dev/fuse", os.O_RDWR, 0)
+	if err != nil && os.Getenv("CI") != "true" {
+		t.Skipf("this account cannot use FUSE: %v", err)
+	}
+	testrepo.Must(t, errors.Join(err, device.Close()))
+	repo, err := workload.ManyFiles(20).Ensure(t.Context(), t.TempDir(), testrepo.Restic(t))
+	testrepo.Must(t, err)
+	dir := t.TempDir()
+	testrepo.Must(t, os.Symlink(repo.Dir, filepath.Join(dir, "aged")))
+	var out strings.Builder
+	err = run(t.Context(), []string{"-dir", dir, "-rush", repo.Restic, "-restic", repo.Restic, "-pairs", "1", "-only", "^find$", "mount"}, &out, io.Discard)
+	if _, table, _ := strings.Cut(out.String(), "## Reading from a mount"); err != nil || !strings.Contains(table, "\n| find | ") {
+		t.Errorf("want a row for find, got %v and\n%s", err, &out)
 	}
 }
 

@@ -70,6 +70,7 @@ func (f *mountFlags) run(ctx context.Context, in invocation) error {
 	}
 	o.Point, o.Filter = in.args[0], f.snapshot.filter()
 	tuning.Memory, tuning.StageRule = cmp.Or(tuning.Memory, mount.DefaultMemory()), ssd.Warm
+	in.globals.repository.session.QuietDamage = true // Each loss is told with its file, and a prune is no loss.
 	o.Say = func(message string) { in.display.Infof("%s", message) }
 	o.Serving = func() {
 		*in.signalIsEnd = true

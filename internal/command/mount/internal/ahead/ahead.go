@@ -65,7 +65,7 @@ func (t *Tracker) sweep() {
 		}
 		t.mu.Lock()
 		for _, s := range t.streams {
-			if time.Since(s.used) > abandoned {
+			if s.silent(abandoned) {
 				s.close()
 			}
 		}
@@ -86,7 +86,6 @@ func (t *Tracker) Read(f dirs.File, from, to uint64) []*chunks.Chunk {
 	// The stream holds the last one too, for the read after this.
 	held := t.store.Hold(s.rate(append(refs, refs[len(refs)-1])))
 	s.keep(held[len(refs)])
-	s.used = time.Now()
 	s.pass()
 	s.extend()
 	return held[:len(refs)]
@@ -151,7 +150,7 @@ func (t *Tracker) begin(f dirs.File, from uint64) int {
 func (t *Tracker) share(of *stream) int64 {
 	rivals := int64(1)
 	for _, s := range t.streams {
-		if s != of && s.size > 0 && of.used.Sub(s.used) < pause {
+		if s != of && s.size > 0 && !s.silent(pause) {
 			rivals++
 		}
 	}
@@ -165,7 +164,7 @@ func (t *Tracker) makeRoom(wanted int64) int64 {
 		free -= s.size + s.growth
 	}
 	for _, s := range slices.Backward(t.streams) {
-		if free < wanted && time.Since(s.used) > pause {
+		if free < wanted && s.silent(pause) {
 			free += s.size
 			s.collapse()
 		}

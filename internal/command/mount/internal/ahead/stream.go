@@ -2,6 +2,7 @@ package ahead
 
 import (
 	"errors"
+	"math"
 	"slices"
 	"time"
 
@@ -18,6 +19,8 @@ const (
 	fileCredit = 64 << 10
 	// requestBytes is about what a distant store could send while a request waits.
 	requestBytes = 256 << 10
+	// Beyond leisurely, a window is at most two seconds of reading. More would only crowd a slow link.
+	leisurely = 16 << 20
 	// cheapness multiplies the window where a wrong guess costs little.
 	cheapness = 16
 	// A window grows in portions, so that the planner has reads to merge and the hash kernels have lanes to fill.
@@ -33,14 +36,17 @@ const (
 type stream struct {
 	*Tracker
 	used time.Time
+	pace float64 // bytes in about the last second
 
 	file    dirs.File
 	reached uint64 // in file
 	current *chunks.Chunk
 
-	bytes, files int64 // read, less those passed over
-	scope        int
-	votes        int // above zero for filesFirst
+	// What it has read, less what it has passed over.
+	bytes int64
+	files float64
+	scope int
+	votes int // above zero for filesFirst
 
 	window []item
 	size   int64 // of window and stale
@@ -66,7 +72,21 @@ func (s *stream) continues(f dirs.File, from uint64) bool {
 	return s.file.Key() == f.Key() && from+slack >= s.reached && from <= s.reached+uint64(max(s.size, slack))
 }
 
+// silent is false while the reader waits for us.
+func (s *stream) silent(long time.Duration) bool {
+	if s.current != nil {
+		select {
+		case <-s.current.Ready():
+		default:
+			return false
+		}
+	}
+	return time.Since(s.used) > long
+}
+
 func (s *stream) read(from, to uint64) {
+	now := time.Now()
+	s.pace, s.used = s.pace*math.Exp(-now.Sub(s.used).Seconds())+float64(to-from), now
 	if from > s.reached+slack {
 		s.bytes -= int64(from - s.reached)
 	}
@@ -96,7 +116,8 @@ func (s *stream) cross(f dirs.File, g gap, by order) {
 		s.votes = min(max(s.votes+2*int(by)-1, 1-conviction), conviction)
 	}
 	passed := int64(min(g.bytes+s.file.Readable()-s.reached, 1<<40))
-	s.bytes, s.files = max(s.bytes-passed, 0), max(s.files+1-passed/requestBytes, 0)
+	// The wider the gap, the likelier that it is chance.
+	s.bytes, s.files = max(s.bytes-passed, 0), max(s.files+2/float64(2+g.entries)-float64(passed)/requestBytes, 0)
 	s.file, s.reached = f, 0
 	if g.depth < s.scope {
 		s.scope, s.exhausted = g.depth, false
@@ -108,12 +129,12 @@ func (s *stream) cross(f dirs.File, g gap, by order) {
 
 // earned is the size of the window that the stream's past justifies.
 func (s *stream) earned() int64 {
-	bytes, files := min(s.bytes, 1<<30), min(s.files, 1<<20)
-	earned := max(bytes*bytes/breakEven, min(files*files*fileCredit, 4*bytes+breakEven))
-	if s.Cheap && s.bytes+s.files*slack >= slack {
+	bytes := min(s.bytes, 1<<30)
+	earned := max(bytes*bytes/breakEven, int64(min(s.files*s.files*fileCredit, float64(4*bytes+breakEven))))
+	if s.Cheap && (s.bytes >= slack || s.files >= 1) {
 		earned *= cheapness
 	}
-	return min(earned, s.share(s))
+	return min(earned, s.share(s), leisurely+int64(2*s.pace))
 }
 
 // rate lets chunks be fleeting only in a long scan of a local disk, where fresh memory costs more than reading again.

@@ -23,7 +23,7 @@ func (f *fetch) start(chunks []*Chunk) {
 	f.chunks, f.wanted, f.cancel = chunks, len(chunks), cancel
 	var memory int64
 	for _, c := range chunks {
-		memory += 3 * c.cost() // as it arrives and decoded, in the engine's proportions
+		memory += 2 * c.cost() // as it arrives, and decoded
 	}
 	budget := s.waited
 	if f.ahead {

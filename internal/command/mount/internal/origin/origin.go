@@ -6,6 +6,8 @@ package origin
 import (
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -54,6 +56,10 @@ func (o *Origin) adopt(s *session.Session) error {
 	ix, err := s.Index()
 	if err != nil {
 		return err
+	}
+	ix.ExpectRenewal()
+	for _, damage := range ix.Damaged {
+		s.Reporter.Warn(fmt.Sprintf("%v; going on without it; `restic repair index` rebuilds it", damage))
 	}
 	// restic fetches every pack of trees whole, so a sweep costs no more than it does.
 	options := repoadapter.TreeOptions{Sweep: s.Link.Profile().Remote, Memory: o.treeMemory}
@@ -143,6 +149,15 @@ type Tree struct {
 
 var errRetired = errors.New("the index has been replaced")
 
+// incomplete is about a sound tree with a file that a newer index may know better.
+type incomplete struct{ error }
+
+func (e incomplete) Unwrap() error { return e.error }
+
+func lacksContent(n repoadapter.Node) bool {
+	return n.Type == repoadapter.File && n.Extra.Missing != nil
+}
+
 // Tree loads and verifies a directory.
 func (o *Origin) Tree(ctx context.Context, id repoadapter.ID) (t Tree, err error) {
 	err = o.persist(ctx, func(v *view) (err error) {
@@ -153,8 +168,14 @@ func (o *Origin) Tree(ctx context.Context, id repoadapter.ID) (t Tree, err error
 		}
 		t.Index = v.index
 		t.Nodes, t.Statuses, err = v.trees.LoadWithStatus(ctx, v.index.Root(&repoadapter.Snapshot{Tree: id}))
+		if i := slices.IndexFunc(t.Nodes, lacksContent); err == nil && i >= 0 {
+			return incomplete{t.Nodes[i].Extra.Missing}
+		}
 		return err
 	})
+	if errors.As(err, &incomplete{}) {
+		err = nil
+	}
 	return t, err
 }
 
