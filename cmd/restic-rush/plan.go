@@ -108,7 +108,8 @@ func (f *planFlags) uncounted() (notes []string) {
 	note(o.Sparse, "the holes of --sparse are not counted, so the restore may take less space")
 	note(len(o.Reuse) > 0, "the directories of --reuse are not searched, so the restore may fetch less")
 	note(o.Delete, "what --delete removes is not counted; `restore --dry-run -vv` lists it")
-	note(f.restore.verify, "the time does not include --verify")
+	note(f.restore.options.Verify, "the time does not include --verify")
+	note(f.restore.options.Sync, "the time does not include --sync")
 	return notes
 }
 

@@ -8,18 +8,21 @@ import (
 	"path/filepath"
 	"time"
 
+	"golang.org/x/term"
+
 	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 	"github.com/restic-rush/restic-rush/internal/command/restore"
 	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
 	"github.com/restic-rush/restic-rush/internal/source/session"
+	"github.com/restic-rush/restic-rush/internal/target"
+	"github.com/restic-rush/restic-rush/internal/target/decide"
 )
 
 func init() { register(restoreCommand) }
 
 type restoreFlags struct {
 	options                      restore.Options
-	verify                       bool
 	includeXattrs, excludeXattrs []string
 	snapshot                     snapshotFlags
 	paths                        filterFlags
@@ -52,16 +55,16 @@ restored, and the exit status is 1.`,
 }
 
 var (
-	overwriteChoices = []cmdline.Choice[restore.Overwrite]{
-		{Word: "always", Value: restore.Always},
-		{Word: "if-changed", Value: restore.IfChanged},
-		{Word: "if-newer", Value: restore.IfNewer},
-		{Word: "never", Value: restore.Never},
+	overwriteChoices = []cmdline.Choice[decide.Overwrite]{
+		{Word: "always", Value: decide.Always},
+		{Word: "if-changed", Value: decide.IfChanged},
+		{Word: "if-newer", Value: decide.IfNewer},
+		{Word: "never", Value: decide.Never},
 	}
-	writeOrderChoices = []cmdline.Choice[restore.WriteOrder]{
-		{Word: "auto", Value: restore.AutoOrder},
-		{Word: "any", Value: restore.AnyOrder},
-		{Word: "sequential", Value: restore.SequentialOrder},
+	writeOrderChoices = []cmdline.Choice[target.WriteOrder]{
+		{Word: "auto", Value: target.AutoOrder},
+		{Word: "any", Value: target.AnyOrder},
+		{Word: "sequential", Value: target.SequentialOrder},
 	}
 	noReflinkChoices = []cmdline.Choice[bool]{{Word: "auto", Value: false}, {Word: "never", Value: true}}
 )
@@ -83,7 +86,8 @@ func (f *restoreFlags) group() cmdline.Group {
 		cmdline.OneOf(&o.Overwrite, "overwrite", "`when` to replace an existing file (default always)", overwriteChoices),
 		cmdline.Bool(&o.Delete, "delete", "delete what is in the target but not in the snapshot; try it with --dry-run -vv first"),
 		cmdline.Bool(&o.DryRun, "dry-run", "change nothing, only show what would be done"),
-		cmdline.Bool(&f.verify, "verify", "read the restored files back and check them"),
+		cmdline.Bool(&o.Verify, "verify", "read the restored files back and check them"),
+		cmdline.Bool(&o.Sync, "sync", "end only when all that was restored is on the disk").Own(),
 		cmdline.Int(&o.StripComponents, "strip-components", "drop the first `n` names of each path").Own(),
 		cmdline.Strings(&o.Reuse, "reuse", "look for needed data in this `directory` before fetching it (repeatable)").Own(),
 	}}
@@ -118,7 +122,7 @@ func (f *restoreFlags) complete(ctx context.Context) (err error) {
 		return err
 	}
 	switch {
-	case o.DryRun && f.verify:
+	case o.DryRun && o.Verify:
 		return errors.New("--dry-run and --verify are mutually exclusive")
 	case o.NoOwnership && o.OwnershipByName:
 		return errors.New("--no-ownership and --ownership-by-name are mutually exclusive")
@@ -159,31 +163,36 @@ func (f *restoreFlags) run(ctx context.Context, in invocation) error {
 			defer in.tellResume(ctx)
 		}
 		in.display.Infof("restoring %s to %s", selection.Snapshot, f.options.Target)
+		f.options.Hesitate = in.hesitate
 		result, err := restore.Run(ctx, s, selection, f.options)
 		if err != nil {
 			return err
 		}
 		unmatched := reportUnmatched(in.display, f.options.Filter)
 		in.display.Summary()
-		if err := errorCount(result.Errors + unmatched); err != nil || !f.verify {
+		if err := errorCount(result.Errors + unmatched); err != nil || !f.options.Verify {
 			return err
 		}
-		return verifyRestored(ctx, in.display, result, f.options.Target)
+		in.display.Infof("verifying files in %s", f.options.Target)
+		in.display.Infof("finished verifying %d files in %s (took %s)", result.Verified, f.options.Target, result.VerifyTime.Round(time.Millisecond))
+		return nil
 	})
 }
 
-func verifyRestored(ctx context.Context, display *ui.Display, result *restore.Result, target string) error {
-	display.Infof("verifying files in %s", target)
-	start := time.Now()
-	files, err := result.Verify(ctx)
-	if err != nil {
-		return err
+// hesitation is how long somebody at a terminal has to think again.
+const hesitation = 10 * time.Second
+
+func (in invocation) hesitate(ctx context.Context) error {
+	if !term.IsTerminal(int(os.Stderr.Fd())) {
+		return nil
 	}
-	if err := errorCount(result.Errors); err != nil {
-		return err
+	in.display.Warn(fmt.Sprintf("going on in %d seconds; press Ctrl-C to keep them", hesitation/time.Second))
+	select {
+	case <-time.After(hesitation):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	display.Infof("finished verifying %d files in %s (took %s)", files, target, time.Since(start).Round(time.Millisecond))
-	return nil
 }
 
 func errorCount(count int) error {

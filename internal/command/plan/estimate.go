@@ -12,6 +12,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/pipeline/engine"
 	"github.com/restic-rush/restic-rush/internal/source/session"
+	"github.com/restic-rush/restic-rush/internal/target"
 	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/repoadapter"
 	"github.com/restic-rush/restic-rush/ssd"
@@ -88,12 +89,12 @@ func (j *job) findGap(ctx context.Context, selection session.Selection) (err err
 	j.session.Reporter = counter
 	defer func() { j.session.Reporter, j.plan.Errors = counter.Reporter, int(counter.errors.Load()) }()
 	if j.Target != "" {
-		gap, err := restore.Missing(ctx, j.session, selection, j.Options.Options)
-		if err != nil {
-			return err
-		}
-		j.present = int64(gap.PresentBytes)
-		return j.add(j.firstNames(gap.Catalog.Root.All()), gap.Blobs)
+		o := j.Options.Options
+		o.DryRun, o.Delete = true, false
+		o.Foresee = func(w *catalog.Window, lacked []repoadapter.Blob) error { return j.add(j.firstNames(w.All()), lacked) }
+		outcome, err := restore.Run(ctx, j.session, selection, o)
+		j.present = outcome.Present
+		return err
 	}
 	selected, err := j.session.Select(ctx, selection, catalog.Options{Filter: j.Filter, Strip: j.StripComponents, Frugal: j.StageDir != ""})
 	if err != nil {
@@ -156,7 +157,7 @@ func (j *job) staged(r *repoadapter.Recipe) (func(chunk uint32) bool, error) {
 func (j *job) scheduleWith(from *repoadapter.Recipe, staged func(uint32) bool) (*planner.Schedule, error) {
 	r, tuning := &from.Recipe, j.session.Tuning
 	order := planner.AnyOrder
-	if j.WriteOrder == restore.SequentialOrder {
+	if j.WriteOrder == target.SequentialOrder {
 		order = planner.Sequential
 	}
 	return j.session.Schedule(from, planner.Options{Order: order, Policy: tuning.Policy, Memory: engine.Split(tuning.Memory, order, r).Planned, Staged: staged})

@@ -18,6 +18,8 @@ import (
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
 )
 
+var system fsops.FS
+
 // What all cores together make in one round of the probe.
 const (
 	probeFiles = 512
@@ -40,11 +42,11 @@ func sameDevice(a, b string) bool {
 
 // freeSpace is nil if it cannot be told.
 func freeSpace(path string) *int64 {
-	dir, err := fsops.OpenPath(existingParent(path))
+	dir, err := system.OpenPath(existingParent(path))
 	if err != nil {
 		return nil
 	}
-	defer func() { _ = fsops.Close(dir) }()
+	defer func() { _ = system.Close(dir) }()
 	return new(fsops.FreeSpace(dir))
 }
 
@@ -67,11 +69,11 @@ func measureWriting(parent string, toWrite int64, c *Costs) error {
 		if err := os.Mkdir(path, 0o700); err != nil {
 			return err
 		}
-		dir, err := fsops.OpenPath(path)
+		dir, err := system.OpenPath(path)
 		if err != nil {
 			return err
 		}
-		defer func() { _ = fsops.Close(dir) }()
+		defer func() { _ = system.Close(dir) }()
 		w.dirs = append(w.dirs, dir)
 	}
 	return w.measure(toWrite, c)
@@ -114,31 +116,31 @@ func (w *workshop) time(count int, create func(dir int, name string) error) (flo
 }
 
 func stamp(fd int) error {
-	_, err := fsops.Fstat(fd)
+	_, err := system.Fstat(fd)
 	return cmp.Or(err, (&fsops.Entry{FD: fd}).SetTimes(fsops.Time{Sec: 1e9}, fsops.Time{Sec: 1e9}))
 }
 
 func makeDir(parent int, name string) error {
-	if err := fsops.Mkdir(parent, name); err != nil {
+	if err := system.Mkdir(parent, name); err != nil {
 		return err
 	}
-	fd, err := fsops.OpenDir(parent, name)
+	fd, err := system.OpenDir(parent, name)
 	if err != nil {
 		return err
 	}
-	return errors.Join(stamp(fd), fsops.Close(fd))
+	return errors.Join(stamp(fd), system.Close(fd))
 }
 
 func makeFile(dir int, name string, chunk []byte, chunks int, finish func(fd int) error) error {
-	fd, err := fsops.Create(dir, name, 0o600)
+	fd, err := system.Create(dir, name, 0o600)
 	if err != nil {
 		return err
 	}
 	if chunks > 1 {
-		_ = fsops.Preallocate(fd, int64(chunks*len(chunk))) // Not every file system can.
+		_ = system.Preallocate(fd, 0, int64(chunks*len(chunk))) // Not every file system can.
 	}
 	for i := 0; i < chunks && err == nil; i++ {
-		err = fsops.WriteAt(fd, chunk, int64(i*len(chunk)))
+		err = system.WriteAt(fd, chunk, int64(i*len(chunk)))
 	}
-	return errors.Join(err, finish(fd), fsops.Close(fd))
+	return errors.Join(err, finish(fd), system.Close(fd))
 }

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/restic-rush/restic-rush/internal/target"
+	"github.com/restic-rush/restic-rush/internal/target/decide"
 	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
@@ -40,7 +42,7 @@ func TestDamageCostsOnlyTheFilesThatUseIt(t *testing.T) {
 		"truncated": {func(pack string) { must(t, os.Truncate(pack, inSecond)) }, []string{"/b", "/c"}},
 		"deleted":   {func(pack string) { must(t, os.Remove(pack)) }, []string{"/a", "/b", "/c"}},
 	} {
-		for _, order := range []WriteOrder{AnyOrder, SequentialOrder} {
+		for _, order := range []target.WriteOrder{target.AnyOrder, target.SequentialOrder} {
 			t.Run(fmt.Sprint(name, order), func(t *testing.T) {
 				repo := testrepo.New(t)
 				pack := forgePack(t, repo)
@@ -48,7 +50,7 @@ func TestDamageCostsOnlyTheFilesThatUseIt(t *testing.T) {
 				must(t, err)
 				repo.Change(t, func() { c.damage(pack) })
 				j := jobFor(t, repo)
-				if j.WriteOrder = order; order == AnyOrder {
+				if j.WriteOrder = order; order == target.AnyOrder {
 					j.remote(t, slownet.Model{})
 				}
 				if out := j.run(t, c.lost...); !strings.Contains(fmt.Sprint(out.messages), filepath.Base(pack)) {
@@ -56,7 +58,7 @@ func TestDamageCostsOnlyTheFilesThatUseIt(t *testing.T) {
 				}
 
 				repo.Change(t, func() { must(t, os.WriteFile(pack, intact, 0o600)) })
-				j.Overwrite = IfChanged
+				j.Overwrite = decide.IfChanged
 				if skipped := j.run(t).Counters().FilesSkipped.Load(); int(skipped) != len(forged)-len(c.lost) {
 					t.Errorf("%d files were right after the first run", skipped)
 				}
@@ -69,7 +71,7 @@ func TestDamageCostsOnlyTheFilesThatUseIt(t *testing.T) {
 func TestAnotherCopyMakesUpForDamage(t *testing.T) {
 	t.Parallel()
 	for damaged := range 2 {
-		for _, order := range []WriteOrder{AnyOrder, SequentialOrder} {
+		for _, order := range []target.WriteOrder{target.AnyOrder, target.SequentialOrder} {
 			repo := testrepo.New(t)
 			packs := []string{forgePack(t, repo), forgePack(t, repo)}
 			repo.Change(t, func() { testrepo.FlipByte(t, packs[damaged], inSecond) })
@@ -90,7 +92,7 @@ func TestARottenFileThatCannotBeMendedDoesNotLookWhole(t *testing.T) {
 	repo.Change(t, func() { testrepo.FlipByte(t, pack, inSecond) })
 	j.run(t, "/b")
 	repo.Change(t, func() { testrepo.FlipByte(t, pack, inSecond) })
-	j.Overwrite = IfChanged
+	j.Overwrite = decide.IfChanged
 	j.run(t)
 	expectFiles(t, j.Target, forged)
 }
@@ -100,7 +102,7 @@ func TestNeverLeavesNoIncompleteFileToBeKept(t *testing.T) {
 	repo := testrepo.New(t)
 	pack, j := forgePack(t, repo), jobFor(t, repo)
 	repo.Change(t, func() { testrepo.FlipByte(t, pack, inSecond) })
-	j.Overwrite = Never
+	j.Overwrite = decide.Never
 	j.run(t, "/b")
 	expectFiles(t, j.Target, testrepo.Files{"a": "first", "c": "third"})
 }

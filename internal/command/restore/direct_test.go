@@ -5,8 +5,10 @@ package restore
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
+	"github.com/restic-rush/restic-rush/internal/target"
 	"github.com/restic-rush/restic-rush/internal/target/bypass"
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
@@ -20,7 +22,7 @@ func TestFilesWrittenAroundThePageCacheAreExact(t *testing.T) {
 	must(t, err)
 	fit := fsops.Describe(int(dir.Fd())).Direct
 	must(t, dir.Close())
-	for _, order := range []WriteOrder{AnyOrder, SequentialOrder} {
+	for _, order := range []target.WriteOrder{target.AnyOrder, target.SequentialOrder} {
 		for _, mode := range []bypass.Mode{bypass.Always, bypass.Never} {
 			j.Target, j.WriteOrder, j.DirectIO, j.NoReflink = filepath.Join(t.TempDir(), "target"), order, mode, true
 			got := j.run(t).stats.BytesDirect
@@ -30,4 +32,13 @@ func TestFilesWrittenAroundThePageCacheAreExact(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestARestoreLargerThanTheWriteCacheIsExact(t *testing.T) {
+	t.Parallel()
+	image := strings.Repeat(noise(1, 9*mib), 8)
+	source, _, j := backedUp(t, testrepo.Files{"a": image, "b": image[1000:]})
+	j.WriteCache = 1
+	j.run(t)
+	testrepo.AssertSameTree(t, j.Target, source)
 }

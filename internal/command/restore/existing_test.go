@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
+	"github.com/restic-rush/restic-rush/internal/target/decide"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
@@ -94,7 +95,7 @@ func TestNeverKeepsObstacles(t *testing.T) {
 	_, repo, _ := backedUp(t, testrepo.Files{"dir/file": "inner", "file": "outer", "new": "new"})
 	for name, put := range obstacles(t, testrepo.Files{"file": "outside"}.Write(t, scratch(t))) {
 		j := jobFor(t, repo)
-		j.Overwrite = Never
+		j.Overwrite = decide.Never
 		identify := func() (ids string) {
 			for _, entry := range []string{"dir", "file"} {
 				var s unix.Stat_t
@@ -146,11 +147,11 @@ func TestAFullDirectoryOnlyGivesWayWithDelete(t *testing.T) {
 func TestOverwriteByTime(t *testing.T) {
 	t.Parallel()
 	_, repo, _ := backedUp(t, testrepo.Files{"newer": "snap", "older": "snap", "rotten": "snap"})
-	for overwrite, want := range map[Overwrite]testrepo.Files{
-		Always:    {"newer": "snap", "older": "snap", "rotten": "snap"},
-		IfChanged: {"newer": "snap", "older": "snap", "rotten": "\x8cnap"},
-		IfNewer:   {"newer": "mine", "older": "snap", "rotten": "\x8cnap"},
-		Never:     {"newer": "mine", "older": "mine", "rotten": "\x8cnap"},
+	for overwrite, want := range map[decide.Overwrite]testrepo.Files{
+		decide.Always:    {"newer": "snap", "older": "snap", "rotten": "snap"},
+		decide.IfChanged: {"newer": "snap", "older": "snap", "rotten": "\x8cnap"},
+		decide.IfNewer:   {"newer": "mine", "older": "snap", "rotten": "\x8cnap"},
+		decide.Never:     {"newer": "mine", "older": "mine", "rotten": "\x8cnap"},
 	} {
 		j := jobFor(t, repo)
 		j.run(t)
@@ -164,19 +165,32 @@ func TestOverwriteByTime(t *testing.T) {
 	}
 }
 
-func TestAHardLinkIsNeverMadeToOtherContent(t *testing.T) {
+func TestAHardLinkIsOnlyMadeToAKeptFileThatIsRight(t *testing.T) {
 	t.Parallel()
 	source, repo := testrepo.Files{"a": "snap"}.Write(t, scratch(t)), testrepo.New(t)
 	must(t, os.Link(filepath.Join(source, "a"), filepath.Join(source, "b")))
 	repo.Backup(t, source)
-	for content, firstName := range map[string]string{"snap": "a", "mine": "b"} {
+	was, err := os.Stat(filepath.Join(source, "a"))
+	must(t, err)
+	for _, c := range []struct {
+		content, firstName string
+		mode               os.FileMode
+		modTime            time.Time
+	}{
+		{"snap", "a", was.Mode(), was.ModTime()},
+		{"mine", "b", was.Mode(), was.ModTime()},
+		{"snap", "b", 0o666, was.ModTime()},
+		{"snap", "b", was.Mode(), was.ModTime().Add(-time.Hour)},
+	} {
 		j := jobFor(t, repo)
-		testrepo.Files{"a": content}.Write(t, j.Target)
-		j.Overwrite = Never
+		testrepo.Files{"a": c.content}.Write(t, j.Target)
+		must(t, os.Chmod(j.path("a"), c.mode))
+		must(t, os.Chtimes(j.path("a"), time.Time{}, c.modTime))
+		j.Overwrite = decide.Never
 		j.run(t)
-		expectFiles(t, j.Target, testrepo.Files{"a": content, "b": "snap"})
-		if got := testrepo.Survey(t, j.Target)["b"].FirstName; got != firstName {
-			t.Errorf("beside %q, b has the inode of %s", content, got)
+		expectFiles(t, j.Target, testrepo.Files{"a": c.content, "b": "snap"})
+		if got := testrepo.Survey(t, j.Target)["b"]; got.FirstName != c.firstName || got.Mode != was.Mode() || got.ModTime[0] != was.ModTime().Unix() {
+			t.Errorf("beside %v, b is %v", c, got)
 		}
 	}
 }
@@ -208,6 +222,10 @@ func TestDeleteLeavesADirectoryThatIsNotFullyKnown(t *testing.T) {
 	testrepo.Files{"known/x": "", "odd/x": "", "unreadable/x": ""}.Write(t, j.Target)
 	j.Delete = true
 	j.run(t, "/odd", "/unreadable")
+	expectFiles(t, j.Target, testrepo.Files{"known/x": "", "odd/x": "", "unreadable/x": ""})
+
+	j.filter(t, filter.Rules{Exclude: filter.Patterns{Exact: []string{"/unreadable"}}})
+	j.run(t, "/odd")
 	expectFiles(t, j.Target, testrepo.Files{"odd/x": "", "unreadable/x": ""})
 }
 

@@ -32,6 +32,13 @@ type recorder struct {
 	mu       sync.Mutex
 	failed   []string
 	messages []string
+	onPhase  func(progress.Phase) // may be nil
+}
+
+func (r *recorder) Phase(phase progress.Phase, total uint64) {
+	if r.Silent.Phase(phase, total); r.onPhase != nil {
+		r.onPhase(phase)
+	}
 }
 
 func (r *recorder) Error(path string, err error) {
@@ -53,8 +60,6 @@ type job struct {
 	tuning   session.Tuning
 	cacheDir string
 	recorder *recorder // a new one if nil
-	// beforeVerify, if set, runs between the restore and its verification.
-	beforeVerify func()
 }
 
 type outcome struct {
@@ -78,10 +83,6 @@ func (j job) attempt(ctx context.Context, t *testing.T) outcome {
 	selection, err := s.Find(ctx, "latest", repoadapter.SnapshotFilter{})
 	must(t, err)
 	result, err := Run(ctx, s, selection, j.Options)
-	if err == nil && j.beforeVerify != nil {
-		j.beforeVerify()
-		_, err = result.Verify(ctx)
-	}
 	if err == nil && result.Errors != len(out.failed) {
 		t.Errorf("%d errors were counted, but %d reported", result.Errors, len(out.failed))
 	}

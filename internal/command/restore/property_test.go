@@ -17,6 +17,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
+	"github.com/restic-rush/restic-rush/internal/target"
+	"github.com/restic-rush/restic-rush/internal/target/decide"
 	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
@@ -54,8 +56,8 @@ func randomTree(t *testing.T, rng *rand.Rand, dir string, depth int) {
 // randomJob returns the same choices as a job and as restic's arguments.
 func randomJob(t *testing.T, rng *rand.Rand, j job) (job, []string) {
 	t.Helper()
-	j.Overwrite, j.Delete, j.Sparse = pick(rng, Always, Always, IfChanged, IfNewer, Never), rng.IntN(2) == 0, rng.IntN(4) == 0
-	j.WriteOrder, j.tuning.Memory = pick(rng, AnyOrder, SequentialOrder), pick[int64](rng, 0, 1, 4*mib)
+	j.Overwrite, j.Delete, j.Sparse = pick(rng, decide.Always, decide.Always, decide.IfChanged, decide.IfNewer, decide.Never), rng.IntN(2) == 0, rng.IntN(4) == 0
+	j.WriteOrder, j.tuning.Memory = pick(rng, target.AnyOrder, target.SequentialOrder), pick[int64](rng, 0, 1, 4*mib)
 	args := []string{"--overwrite", []string{"always", "if-changed", "if-newer", "never"}[j.Overwrite], fmt.Sprint("--sparse=", j.Sparse)}
 	patterns := []string{pick(rng, "*.txt", "/one", "two", "/one/**/c.log", "data", "/*/Three"), pick(rng, "!a.txt", "link", "/two/one", "b.txt")}
 	var rules filter.Rules

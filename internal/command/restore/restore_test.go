@@ -18,7 +18,12 @@ import (
 	"github.com/pkg/xattr"
 	"golang.org/x/sys/unix"
 
+	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
+	"github.com/restic-rush/restic-rush/internal/target"
+	"github.com/restic-rush/restic-rush/internal/target/decide"
+	"github.com/restic-rush/restic-rush/internal/target/metadata"
+	"github.com/restic-rush/restic-rush/internal/target/place"
 	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 	"github.com/restic-rush/restic-rush/planner"
@@ -56,7 +61,7 @@ func everything(t *testing.T) string {
 	for _, name := range []string{"a", "a/twin", "locked/read-only"} {
 		_ = xattr.Set(at(name), "user.note", []byte("\x00\xff"))
 	}
-	for _, name := range []string{accessACL, defaultACL} {
+	for _, name := range []string{metadata.AccessACL, metadata.DefaultACL} {
 		_ = xattr.Set(at("shared"), name, posixACL())
 	}
 	if os.Geteuid() == 0 {
@@ -82,17 +87,17 @@ func TestRestoresExactly(t *testing.T) {
 		repo.Backup(t, source)
 		for name, adjust := range map[string]func(*job){
 			"defaults":                            func(*job) {},
-			"sequential":                          func(j *job) { j.WriteOrder = SequentialOrder },
+			"sequential":                          func(j *job) { j.WriteOrder = target.SequentialOrder },
 			"sparse":                              func(j *job) { j.Sparse = true },
 			"tiny memory":                         func(j *job) { j.tuning.Memory = 1 },
-			"never":                               func(j *job) { j.Overwrite = Never },
+			"never":                               func(j *job) { j.Overwrite = decide.Never },
 			"over REST":                           func(j *job) { j.remote(t, slownet.Model{ListV1: true}) },
-			"into a directory with a default ACL": func(j *job) { _ = xattr.Set(j.Target, defaultACL, posixACL()) },
+			"into a directory with a default ACL": func(j *job) { _ = xattr.Set(j.Target, metadata.DefaultACL, posixACL()) },
 		} {
 			t.Run("format "+version+" "+name, func(t *testing.T) {
 				j := jobFor(t, repo)
 				adjust(&j)
-				j.beforeVerify = func() {}
+				j.Verify = true
 				j.run(t)
 				testrepo.AssertSameTree(t, j.Target, source)
 
@@ -109,7 +114,7 @@ func TestEveryPolicyRestoresTheSame(t *testing.T) {
 	t.Parallel()
 	source, _, j := backedUp(t, testrepo.Files{"a": noise(1, 4*mib), "b": noise(2, mib), "c": noise(1, 4*mib), "d": "small"})
 	for _, policy := range planner.Policies() {
-		for _, order := range []WriteOrder{AnyOrder, SequentialOrder} {
+		for _, order := range []target.WriteOrder{target.AnyOrder, target.SequentialOrder} {
 			j.Target, j.WriteOrder, j.tuning.Policy, j.tuning.Memory = scratch(t), order, policy, 4*mib
 			j.run(t)
 			testrepo.AssertSameTree(t, j.Target, source)
@@ -124,7 +129,7 @@ func TestNoNeededByteIsFetchedTwice(t *testing.T) {
 		files[fmt.Sprintf("first/%d", i)], files[fmt.Sprintf("second/%d", i)] = noise(byte(i), 300<<10), noise(byte(i), 300<<10)
 	}
 	source, _, j := backedUp(t, files)
-	for _, order := range []WriteOrder{AnyOrder, SequentialOrder} {
+	for _, order := range []target.WriteOrder{target.AnyOrder, target.SequentialOrder} {
 		j.Target, j.WriteOrder, j.tuning.Memory = scratch(t), order, 4*mib
 		stats := j.run(t).stats
 		testrepo.AssertSameTree(t, j.Target, source)
@@ -168,10 +173,13 @@ func TestDryRunChangesNothing(t *testing.T) {
 func TestVerifyFindsWhatChanged(t *testing.T) {
 	t.Parallel()
 	_, _, j := backedUp(t, testrepo.Files{"flipped": noise(1, 3*mib), "good": "good", "longer": "x"})
-	j.beforeVerify = func() {
-		testrepo.FlipByte(t, j.path("flipped"), 3*mib-1)
-		must(t, os.Truncate(j.path("longer"), 2))
-	}
+	j.Verify = true
+	j.recorder = &recorder{onPhase: func(phase progress.Phase) {
+		if phase == progress.Verify {
+			testrepo.FlipByte(t, j.path("flipped"), 3*mib-1)
+			must(t, os.Truncate(j.path("longer"), 2))
+		}
+	}}
 	j.run(t, j.path("flipped"), j.path("longer"))
 }
 
@@ -216,7 +224,7 @@ func TestNoOwnershipDropsSetuidOfAnotherOwner(t *testing.T) {
 	j := jobFor(t, repo)
 	j.NoOwnership = true
 	j.run(t)
-	if got := testrepo.Survey(t, j.Target)["program"]; got.UID != ownUID || got.Mode != 0o755 {
+	if got := testrepo.Survey(t, j.Target)["program"]; got.UID != place.OwnUID || got.Mode != 0o755 {
 		t.Errorf("owner %d, mode %v", got.UID, got.Mode)
 	}
 }

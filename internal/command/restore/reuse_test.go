@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/restic-rush/restic-rush/internal/target"
+	"github.com/restic-rush/restic-rush/internal/target/decide"
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
 	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
@@ -68,7 +70,7 @@ func TestReuseDirectory(t *testing.T) {
 func TestAnInterruptedRestoreGoesOn(t *testing.T) {
 	t.Parallel()
 	source, repo, _ := backedUp(t, testrepo.Files{"big": noise(1, 60*mib)})
-	for _, overwrite := range []Overwrite{Always, Never} {
+	for _, overwrite := range []decide.Overwrite{decide.Always, decide.Never} {
 		for _, tamper := range []bool{false, true} {
 			j := jobFor(t, repo)
 			j.Overwrite, j.cacheDir = overwrite, t.TempDir()
@@ -99,7 +101,7 @@ func interruptHalfWay(t *testing.T, j job) int64 {
 	t.Helper()
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	j.recorder, j.tuning.Memory, j.WriteOrder = &recorder{}, 1, SequentialOrder
+	j.recorder, j.tuning.Memory, j.WriteOrder = &recorder{}, 1, target.SequentialOrder
 	j.remote(t, slownet.Model{Script: func(backend.File, int) slownet.Fault {
 		if j.recorder.Counters().BytesDone.Load() > 20*mib {
 			cancel()

@@ -21,6 +21,7 @@ var copies sync.Pool
 
 // Disk writes to the files of one file system. It is safe for concurrent use, and must be closed.
 type Disk struct {
+	sys     fsops.FS
 	mode    Mode
 	pace    pace
 	refused atomic.Bool
@@ -32,11 +33,11 @@ type Disk struct {
 
 // NewDisk leaves everything to the page cache unless the file system is fit for direct writes.
 // So does Auto on a disk that spins, where the kernel's sorting of writes is worth more.
-func NewDisk(fs fsops.FileSystem, spins bool, mode Mode) *Disk {
+func NewDisk(sys fsops.FS, fs fsops.FileSystem, spins bool, mode Mode) *Disk {
 	if !fs.Direct || spins && mode == Auto {
 		mode = Never
 	}
-	return &Disk{mode: mode}
+	return &Disk{sys: sys, mode: mode}
 }
 
 // Written counts the bytes that went around the page cache.
@@ -45,7 +46,7 @@ func (d *Disk) Written() int64 { return d.written.Load() }
 // WriteAt writes all of data. No other process may share the descriptor, whose flags change meanwhile.
 func (d *Disk) WriteAt(fd int, data []byte, offset int64) error {
 	if len(data) < disk.LeastDirect || d.mode == Never || d.refused.Load() {
-		return fsops.WriteAt(fd, data, offset)
+		return d.sys.WriteAt(fd, data, offset)
 	}
 	w := direct
 	if d.mode == Auto {
@@ -76,14 +77,14 @@ func (d *Disk) suitThreads(w way) {
 // write goes from front to back, so that a file that grows never has a gap.
 func (d *Disk) write(w way, fd int, data []byte, offset int64) error {
 	if w == cached {
-		return fsops.WriteAt(fd, data, offset)
+		return d.sys.WriteAt(fd, data, offset)
 	}
 	from := int(-offset & (disk.Block - 1))
 	to := from + (len(data)-from)&^(disk.Block-1)
-	if err := fsops.WriteAt(fd, data[:from], offset); err != nil {
+	if err := d.sys.WriteAt(fd, data[:from], offset); err != nil {
 		return err
 	}
-	err := fsops.Uncached(fd, func() error { return writeBlocks(fd, data[from:to], offset+int64(from)) })
+	err := fsops.Uncached(fd, func() error { return d.writeBlocks(fd, data[from:to], offset+int64(from)) })
 	switch {
 	case errors.Is(err, syscall.EINVAL): // This file or device has stricter rules.
 		d.refused.Store(true)
@@ -93,12 +94,12 @@ func (d *Disk) write(w way, fd int, data []byte, offset int64) error {
 		return err
 	}
 	d.written.Add(int64(to - from))
-	return fsops.WriteAt(fd, data[to:], offset+int64(to))
+	return d.sys.WriteAt(fd, data[to:], offset+int64(to))
 }
 
-func writeBlocks(fd int, blocks []byte, offset int64) error {
+func (d *Disk) writeBlocks(fd int, blocks []byte, offset int64) error {
 	if disk.Skew(blocks, offset) == 0 {
-		return fsops.WriteAt(fd, blocks, offset)
+		return d.sys.WriteAt(fd, blocks, offset)
 	}
 	room, ok := copies.Get().(*[copySize + disk.Block]byte)
 	if !ok {
@@ -108,7 +109,7 @@ func writeBlocks(fd int, blocks []byte, offset int64) error {
 	aligned := room[disk.Skew(room[:], 0):][:copySize]
 	for len(blocks) > 0 {
 		n := copy(aligned, blocks)
-		if err := fsops.WriteAt(fd, aligned[:n], offset); err != nil {
+		if err := d.sys.WriteAt(fd, aligned[:n], offset); err != nil {
 			return err
 		}
 		blocks, offset = blocks[n:], offset+int64(n)

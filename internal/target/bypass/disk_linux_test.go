@@ -55,7 +55,7 @@ func TestBothWaysMixInOneFile(t *testing.T) {
 		want, file := testrepo.Noise(byte(round), 6<<20+random.IntN(2*disk.Block)), create(t, os.O_WRONLY)
 		fd, pieces := int(file.Fd()), cut(random, len(want))
 		if round%3 == 0 {
-			testrepo.Must(t, fsops.Preallocate(fd, int64(len(want))))
+			testrepo.Must(t, fsops.FS{}.Preallocate(fd, 0, int64(len(want))))
 		}
 		if round%4 != 0 {
 			random.Shuffle(len(pieces), func(i, j int) { pieces[i], pieces[j] = pieces[j], pieces[i] })
@@ -105,7 +105,7 @@ func TestWhichDisksAreWrittenDirectly(t *testing.T) {
 		fit, spins  bool
 		asked, want Mode
 	}{{true, false, Auto, Auto}, {true, true, Auto, Never}, {true, true, Always, Always}, {false, false, Always, Never}, {true, false, Never, Never}} {
-		if got := NewDisk(fsops.FileSystem{Direct: c.fit}, c.spins, c.asked).mode; got != c.want {
+		if got := NewDisk(fsops.FS{}, fsops.FileSystem{Direct: c.fit}, c.spins, c.asked).mode; got != c.want {
 			t.Errorf("%+v: got %d", c, got)
 		}
 	}

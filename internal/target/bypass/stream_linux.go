@@ -28,7 +28,7 @@ func OpenStream(file *os.File, mode Mode) Stream {
 		return nil
 	}
 	path := "/proc/self/fd/" + strconv.Itoa(int(file.Fd()))
-	d := NewDisk(fsops.Describe(int(file.Fd())), disk.Rotational(path), mode)
+	d := NewDisk(fsops.FS{}, fsops.Describe(int(file.Fd())), disk.Rotational(path), mode)
 	if d.mode == Never {
 		return nil
 	}

@@ -8,15 +8,19 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Reader is a descriptor as an io.ReaderAt.
-type Reader int
+type reader struct {
+	sys FS
+	fd  int
+}
 
-// ReadAt implements io.ReaderAt.
-func (fd Reader) ReadAt(buf []byte, offset int64) (total int, err error) {
+// Reader reads from a descriptor.
+func (sys FS) Reader(fd int) io.ReaderAt { return reader{sys, fd} }
+
+func (r reader) ReadAt(buf []byte, offset int64) (total int, err error) {
 	for total < len(buf) {
 		var n int
-		err := call("read", func() (err error) {
-			n, err = unix.Pread(int(fd), buf[total:], offset+int64(total))
+		err := r.sys.call(Op{Call: CallRead, FD: r.fd}, func() (err error) {
+			n, err = unix.Pread(r.fd, buf[total:], offset+int64(total))
 			return err
 		})
 		if err != nil {
@@ -30,10 +34,10 @@ func (fd Reader) ReadAt(buf []byte, offset int64) (total int, err error) {
 }
 
 // WriteAt writes all of data.
-func WriteAt(fd int, data []byte, offset int64) error {
+func (sys FS) WriteAt(fd int, data []byte, offset int64) error {
 	for len(data) > 0 {
 		var n int
-		err := call("write", func() (err error) {
+		err := sys.call(Op{Call: CallWrite, FD: fd, Offset: offset, Length: int64(len(data))}, func() (err error) {
 			n, err = unix.Pwrite(fd, data, offset)
 			return err
 		})
@@ -48,8 +52,13 @@ func WriteAt(fd int, data []byte, offset int64) error {
 }
 
 // Truncate sets a file's size.
-func Truncate(fd int, size int64) error {
-	return call("truncate", func() error { return unix.Ftruncate(fd, size) })
+func (sys FS) Truncate(fd int, size int64) error {
+	return sys.call(Op{Call: CallTruncate, FD: fd, Offset: size}, func() error { return unix.Ftruncate(fd, size) })
+}
+
+// Sync makes a file or a directory durable.
+func (sys FS) Sync(fd int) error {
+	return sys.call(Op{Call: CallSync, FD: fd}, func() error { return fsync(fd) })
 }
 
 // FileSystem is what matters about where a directory lies.
@@ -57,5 +66,6 @@ type FileSystem struct {
 	Distant bool // on the network or in user space: calls are slow, and a sync proves little
 	Clones  bool // may be able to share blocks between files
 	Direct  bool // Uncached works on its files, in blocks of 4 KiB, side by side with other writes
+	Ordered bool // changes of names and metadata reach the disk in the order in which they were made
 	Block   int64
 }

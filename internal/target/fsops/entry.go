@@ -4,6 +4,7 @@ package fsops
 
 import (
 	"errors"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,6 +17,7 @@ type Place interface{ FullPath(name string) string }
 
 // Entry is something whose metadata is to be set.
 type Entry struct {
+	FS    FS
 	FD    int
 	Dir   int
 	Name  string
@@ -25,14 +27,23 @@ type Entry struct {
 // Stat describes the entry.
 func (e *Entry) Stat() (Stat, error) {
 	if e.FD != NoFD {
-		return Fstat(e.FD)
+		return e.FS.Fstat(e.FD)
 	}
-	return Lstat(e.Dir, e.Name)
+	return e.FS.Lstat(e.Dir, e.Name)
 }
+
+func (e *Entry) op(call Call) Op {
+	if e.FD != NoFD {
+		return Op{Call: call, FD: e.FD}
+	}
+	return Op{Call: call, FD: e.Dir, Name: e.Name}
+}
+
+func (e *Entry) call(call Call, f func() error) error { return e.FS.call(e.op(call), f) }
 
 // Chown sets the owner.
 func (e *Entry) Chown(uid, gid uint32) error {
-	return call("chown", func() error {
+	return e.call(CallChown, func() error {
 		if e.FD != NoFD {
 			return unix.Fchown(e.FD, int(uid), int(gid))
 		}
@@ -42,7 +53,7 @@ func (e *Entry) Chown(uid, gid uint32) error {
 
 // Chmod sets the permissions of anything but a symbolic link.
 func (e *Entry) Chmod(perm uint32) error {
-	return call("chmod", func() error {
+	return e.call(CallChmod, func() error {
 		if e.FD != NoFD {
 			return unix.Fchmod(e.FD, perm)
 		}
@@ -60,8 +71,17 @@ func (e *Entry) Chmod(perm uint32) error {
 
 // SetTimes sets the access and modification times.
 func (e *Entry) SetTimes(access, modified Time) error {
-	times := [2]unix.Timespec{{Sec: access.Sec, Nsec: access.Nsec}, {Sec: modified.Sec, Nsec: modified.Nsec}}
-	return call("set times", func() error { return e.setTimes(&times) })
+	return e.call(CallSetTimes, func() error { return e.setTimes(&[2]Time{access, modified}) })
+}
+
+// timespecs fails for a time that this system's own type cannot hold.
+func timespecs(times *[2]Time) (specs [2]unix.Timespec, err error) {
+	for i, t := range times {
+		if specs[i], err = unix.TimeToTimespec(time.Unix(t.Sec, t.Nsec)); err != nil {
+			break
+		}
+	}
+	return specs, err
 }
 
 // Unsupported tells whether an error means that the file system lacks a feature.

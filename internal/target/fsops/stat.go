@@ -40,23 +40,23 @@ func statOf(s *unix.Stat_t) Stat {
 }
 
 // Lstat describes a name in a directory.
-func Lstat(dir int, name string) (Stat, error) {
+func (sys FS) Lstat(dir int, name string) (Stat, error) {
 	var s unix.Stat_t
-	err := call("lstat", func() error { return unix.Fstatat(dir, name, &s, unix.AT_SYMLINK_NOFOLLOW) })
+	err := sys.call(Op{Call: CallStat, FD: dir, Name: name}, func() error { return unix.Fstatat(dir, name, &s, unix.AT_SYMLINK_NOFOLLOW) })
 	return statOf(&s), err
 }
 
 // Fstat describes an open file.
-func Fstat(fd int) (Stat, error) {
+func (sys FS) Fstat(fd int) (Stat, error) {
 	var s unix.Stat_t
-	err := call("fstat", func() error { return unix.Fstat(fd, &s) })
+	err := sys.call(Op{Call: CallStat, FD: fd}, func() error { return unix.Fstat(fd, &s) })
 	return statOf(&s), err
 }
 
 // StatPath describes a path that the user named, and does follow links.
 func StatPath(path string) (Stat, error) {
 	var s unix.Stat_t
-	err := call("stat", func() error { return unix.Stat(path, &s) })
+	err := retry(string(CallStat), func() error { return unix.Stat(path, &s) })
 	return statOf(&s), err
 }
 

@@ -15,8 +15,8 @@ func TestAStatWithoutTimesAgreesOnTheRest(t *testing.T) {
 	}
 	defer func() { _ = f.Close() }()
 	_ = f.Chown(12, 34) // Only root can.
-	want, wantErr := Fstat(int(f.Fd()))
-	got, err := FstatWithoutTimes(int(f.Fd()))
+	want, wantErr := FS{}.Fstat(int(f.Fd()))
+	got, err := FS{}.FstatWithoutTimes(int(f.Fd()))
 	if wantErr != nil || err != nil || got.Identity != want.Identity || got.Mode != want.Mode || got.UID != want.UID || got.GID != want.GID {
 		t.Errorf("got %+v and %v, want %+v and %v", got, err, want, wantErr)
 	}

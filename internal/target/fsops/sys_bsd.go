@@ -5,6 +5,7 @@ package fsops
 import (
 	"bytes"
 	"errors"
+	"os"
 	"strings"
 
 	"github.com/pkg/xattr"
@@ -17,7 +18,7 @@ const noAtime = 0
 const CanSync = false
 
 // SyncAll is not offered here: sync(2) may return before the data is on the disk.
-func SyncAll(int) error { return errors.ErrUnsupported }
+func (FS) SyncAll(int) error { return errors.ErrUnsupported }
 
 // CanEvict tells whether Evict is offered.
 const CanEvict = false
@@ -29,10 +30,10 @@ func Evict(int, int64, int64) error { return errors.ErrUnsupported }
 func Uncached(int, func() error) error { return errors.ErrUnsupported }
 
 // Preallocate is not offered here.
-func Preallocate(int, int64) error { return errors.ErrUnsupported }
+func (FS) Preallocate(int, int64, int64) error { return errors.ErrUnsupported }
 
 // Clone is not offered here.
-func Clone(int, int64, int, int64, int64) error { return errors.ErrUnsupported }
+func (FS) Clone(int, int64, int, int64, int64) error { return errors.ErrUnsupported }
 
 // Describe tells what kind of file system holds a directory.
 func Describe(dir int) FileSystem {
@@ -47,17 +48,46 @@ func Describe(dir int) FileSystem {
 func IsMountPoint(int, string) bool { return false }
 
 // FstatWithoutTimes has nothing to save here.
-func FstatWithoutTimes(fd int) (Stat, error) { return Fstat(fd) }
+func (sys FS) FstatWithoutTimes(fd int) (Stat, error) { return sys.Fstat(fd) }
 
-func (e *Entry) setTimes(times *[2]unix.Timespec) error {
-	return unix.UtimesNanoAt(e.Dir, e.Name, times[:], unix.AT_SYMLINK_NOFOLLOW)
+func openUnlisted(int, string, int) (int, error) { return NoFD, unix.EACCES }
+
+func renameNew(int, string, string) error { return errors.ErrUnsupported }
+
+// fsync leaves it to the standard library, which knows that macOS needs another call.
+func fsync(fd int) error {
+	twin, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	f := os.NewFile(uintptr(twin), "")
+	return errors.Join(errors.Unwrap(f.Sync()), f.Close())
+}
+
+// Claim tells other restores that a file is being written, until it is closed. It is false if one has said so first.
+func Claim(fd int) bool {
+	return !errors.Is(unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK)
+}
+
+// Claimed tells whether another restore is writing a file.
+func Claimed(fd int) bool {
+	defer func() { _ = unix.Flock(fd, unix.LOCK_UN) }()
+	return !Claim(fd)
+}
+
+func (e *Entry) setTimes(times *[2]Time) error {
+	specs, err := timespecs(times)
+	if err != nil {
+		return err
+	}
+	return unix.UtimesNanoAt(e.Dir, e.Name, specs[:], unix.AT_SYMLINK_NOFOLLOW)
 }
 
 func (e *Entry) path() string { return e.Place.FullPath(e.Name) }
 
 // Mknod makes a device node or a FIFO.
 func (e *Entry) Mknod(mode uint32, device uint64) error {
-	return call("mknod", func() error {
+	return e.call(CallMknod, func() error {
 		if mode&unix.S_IFMT == unix.S_IFIFO {
 			return unix.Mkfifo(e.path(), mode&^unix.S_IFMT)
 		}
@@ -79,8 +109,21 @@ func (e *Entry) HasXattr(name string, value []byte) bool {
 	return err == nil && bytes.Equal(got, value)
 }
 
+// TakesXattr is false if the file system lacks this kind of attribute, or we may not read it.
+func (e *Entry) TakesXattr(name string) bool {
+	_, err := xattr.LGet(e.path(), name)
+	return !Unsupported(err) && !errors.Is(err, unix.EACCES)
+}
+
 // SetXattr sets an extended attribute.
-func (e *Entry) SetXattr(name string, value []byte) error { return xattr.LSet(e.path(), name, value) }
+func (e *Entry) SetXattr(name string, value []byte) error {
+	return e.call(CallSetXattr, func() error { return xattr.LSet(e.path(), name, value) })
+}
 
 // RemoveXattr removes an extended attribute.
-func (e *Entry) RemoveXattr(name string) error { return xattr.LRemove(e.path(), name) }
+func (e *Entry) RemoveXattr(name string) error {
+	return e.call(CallRemoveXattr, func() error { return xattr.LRemove(e.path(), name) })
+}
+
+// IsSubvolume is never so here.
+func IsSubvolume(int) bool { return false }

@@ -2,11 +2,8 @@ package fsops
 
 import (
 	"cmp"
-	"errors"
 	"os"
-	"strconv"
-	"strings"
-	"unsafe"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -17,21 +14,49 @@ const noAtime = unix.O_NOATIME
 const CanSync = true
 
 // SyncAll makes all that was written to a directory's file system durable.
-func SyncAll(dir int) error { return call("sync", func() error { return unix.Syncfs(dir) }) }
+func (sys FS) SyncAll(dir int) error {
+	return sys.call(Op{Call: CallSyncAll, FD: dir}, func() error { return unix.Syncfs(dir) })
+}
+
+func fsync(fd int) error { return unix.Fsync(fd) }
+
+// openUnlisted opens a directory that may be entered but not read.
+func openUnlisted(dir int, name string, flags int) (int, error) {
+	return unix.Openat(dir, name, flags|unix.O_PATH|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+}
+
+func renameNew(dir int, from, to string) error {
+	return unix.Renameat2(dir, from, dir, to, unix.RENAME_NOREPLACE)
+}
+
+// claimedByte lies past any data, so that the locks of a database do not meet it.
+const claimedByte = 1<<62 + 0x72757368
+
+// Claim tells other restores that a file is being written, until it is closed. It is false if one has said so first.
+func Claim(fd int) bool {
+	lock := unix.Flock_t{Type: unix.F_WRLCK, Start: claimedByte, Len: 1}
+	return unix.FcntlFlock(uintptr(fd), unix.F_OFD_SETLK, &lock) == nil || !Claimed(fd)
+}
+
+// Claimed tells whether another restore is writing a file.
+func Claimed(fd int) bool {
+	lock := unix.Flock_t{Type: unix.F_WRLCK, Start: claimedByte, Len: 1}
+	return unix.FcntlFlock(uintptr(fd), unix.F_OFD_GETLK, &lock) == nil && lock.Type != unix.F_UNLCK && lock.Start == claimedByte
+}
 
 // CanEvict tells whether Evict is offered.
 const CanEvict = true
 
 // Evict starts to write a range's changed pages to the disk, and drops the others from the page cache.
 func Evict(fd int, offset, length int64) error {
-	return call("advise", func() error { return unix.Fadvise(fd, offset, length, unix.FADV_DONTNEED) })
+	return retry("advise", func() error { return unix.Fadvise(fd, offset, length, unix.FADV_DONTNEED) })
 }
 
 // Uncached has the descriptor's writes go around the page cache while write runs.
 // It is for descriptors that have no status flags of their own.
 func Uncached(fd int, write func() error) error {
 	setFlags := func(flags int) error {
-		return call("fcntl", func() error { _, err := unix.FcntlInt(uintptr(fd), unix.F_SETFL, flags); return err })
+		return retry("fcntl", func() error { _, err := unix.FcntlInt(uintptr(fd), unix.F_SETFL, flags); return err })
 	}
 	if err := setFlags(unix.O_DIRECT); err != nil {
 		return err
@@ -39,14 +64,14 @@ func Uncached(fd int, write func() error) error {
 	return cmp.Or(write(), setFlags(0))
 }
 
-// Preallocate gives a file its size and its blocks, which read as zeros.
-func Preallocate(fd int, size int64) error {
-	return call("preallocate", func() error { return unix.Fallocate(fd, 0, 0, size) })
+// Preallocate gives a range of a file the blocks that it lacks, which read as zeros. The file grows to its end.
+func (sys FS) Preallocate(fd int, offset, length int64) error {
+	return sys.call(Op{Call: CallPreallocate, FD: fd}, func() error { return unix.Fallocate(fd, 0, offset, length) })
 }
 
 // Clone makes a block-aligned range of one file share the blocks of another's.
-func Clone(to int, toOffset int64, from int, fromOffset, length int64) error {
-	return call("clone", func() error {
+func (sys FS) Clone(to int, toOffset int64, from int, fromOffset, length int64) error {
+	return sys.call(Op{Call: CallClone, FD: to, Offset: toOffset, Length: length}, func() error {
 		return unix.IoctlFileCloneRange(to, &unix.FileCloneRange{
 			Src_fd: int64(from), Src_offset: uint64(fromOffset), Src_length: uint64(length), Dest_offset: uint64(toOffset),
 		})
@@ -64,10 +89,13 @@ func Describe(dir int) FileSystem {
 	if unix.Fstatfs(dir, &s) != nil {
 		return FileSystem{}
 	}
-	fs := FileSystem{Block: s.Bsize}
+	fs, kind := FileSystem{Block: int64(s.Bsize)}, uint32(s.Type) //nolint:unconvert // The fields' types differ between systems.
+	fs.Ordered = slices.Contains([]uint32{
+		unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.TMPFS_MAGIC, unix.OVERLAYFS_SUPER_MAGIC, zfsMagic,
+	}, kind)
 	// Others may compress or checksum, and then copy the data anyway or write it worse.
-	fs.Direct = (s.Type == unix.EXT4_SUPER_MAGIC || s.Type == unix.XFS_SUPER_MAGIC) && s.Bsize <= 4096 && os.Getpagesize() == 4096
-	switch uint32(s.Type) {
+	fs.Direct = (kind == unix.EXT4_SUPER_MAGIC || kind == unix.XFS_SUPER_MAGIC) && s.Bsize <= 4096 && os.Getpagesize() == 4096
+	switch kind {
 	case unix.NFS_SUPER_MAGIC, unix.SMB_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC, unix.FUSE_SUPER_MAGIC,
 		unix.CEPH_SUPER_MAGIC, unix.V9FS_MAGIC, unix.AFS_FS_MAGIC, unix.AFS_SUPER_MAGIC, lustreMagic:
 		fs.Distant = true
@@ -81,11 +109,11 @@ func Describe(dir int) FileSystem {
 func canClone(dir int) bool {
 	var fds [2]int
 	for i := range fds {
-		fd, err := open(dir, ".", unix.O_RDWR|unix.O_TMPFILE, 0o600)
+		fd, err := FS{}.open(CallCreate, dir, ".", unix.O_RDWR|unix.O_TMPFILE, 0o600)
 		if err != nil {
 			return false
 		}
-		defer func() { _ = Close(fd) }()
+		defer func() { _ = unix.Close(fd) }()
 		fds[i] = fd
 	}
 	return unix.IoctlFileClone(fds[0], fds[1]) == nil
@@ -99,80 +127,17 @@ func IsMountPoint(dir int, name string) bool {
 
 // FstatWithoutTimes gives only the identity, mode and owner. Once Linux has shown a file's
 // times, it must store finer ones at the next write, which makes it update the inode once more.
-func FstatWithoutTimes(fd int) (Stat, error) {
+func (sys FS) FstatWithoutTimes(fd int) (Stat, error) {
 	const wanted = unix.STATX_TYPE | unix.STATX_MODE | unix.STATX_UID | unix.STATX_GID | unix.STATX_INO
 	var s unix.Statx_t
-	if unix.Statx(fd, "", unix.AT_EMPTY_PATH, wanted, &s) != nil || s.Mask&wanted != wanted {
-		return Fstat(fd)
+	if sys.Gate != nil || unix.Statx(fd, "", unix.AT_EMPTY_PATH, wanted, &s) != nil || s.Mask&wanted != wanted {
+		return sys.Fstat(fd)
 	}
 	return Stat{Identity: Identity{unix.Mkdev(s.Dev_major, s.Dev_minor), s.Ino}, Mode: uint32(s.Mode), UID: s.Uid, GID: s.Gid}, nil
 }
 
-// Mknod makes a device node or a FIFO.
-func (e *Entry) Mknod(mode uint32, device uint64) error {
-	return call("mknod", func() error { return unix.Mknodat(e.Dir, e.Name, mode, int(device)) })
-}
-
-func (e *Entry) setTimes(times *[2]unix.Timespec) error {
-	if e.FD == NoFD {
-		return unix.UtimesNanoAt(e.Dir, e.Name, times[:], unix.AT_SYMLINK_NOFOLLOW)
-	}
-	if _, _, errno := unix.Syscall6(unix.SYS_UTIMENSAT, uintptr(e.FD), 0, uintptr(unsafe.Pointer(times)), 0, 0, 0); errno != 0 {
-		return errno
-	}
-	return nil
-}
-
-// xattr makes a call by descriptor, or else by a path that no rename above the directory can divert.
-func (e *Entry) xattr(op string, byFD func(int) error, byPath func(string) error) error {
-	return call(op, func() error {
-		if e.FD != NoFD {
-			return byFD(e.FD)
-		}
-		err := byPath("/proc/self/fd/" + strconv.Itoa(e.Dir) + "/" + e.Name)
-		if errors.Is(err, unix.ENOENT) { // A rescue system may lack /proc.
-			return byPath(e.Place.FullPath(e.Name))
-		}
-		return err
-	})
-}
-
-// Xattrs lists the names of the extended attributes.
-func (e *Entry) Xattrs() ([]string, error) {
-	var buf []byte
-	for {
-		var n int
-		err := e.xattr("list xattrs",
-			func(fd int) (err error) { n, err = unix.Flistxattr(fd, buf); return err },
-			func(path string) (err error) { n, err = unix.Llistxattr(path, buf); return err })
-		if err != nil || n == 0 {
-			return nil, err
-		} else if buf != nil {
-			return strings.Split(string(buf[:n-1]), "\x00"), nil
-		}
-		buf = make([]byte, n+4096)
-	}
-}
-
-// HasXattr tells whether an extended attribute has this value.
-func (e *Entry) HasXattr(name string, value []byte) bool {
-	buf, n := make([]byte, len(value)+1), 0
-	err := e.xattr("get xattr",
-		func(fd int) (err error) { n, err = unix.Fgetxattr(fd, name, buf); return err },
-		func(path string) (err error) { n, err = unix.Lgetxattr(path, name, buf); return err })
-	return err == nil && string(buf[:n]) == string(value)
-}
-
-// SetXattr sets an extended attribute.
-func (e *Entry) SetXattr(name string, value []byte) error {
-	return e.xattr("set xattr "+name,
-		func(fd int) error { return unix.Fsetxattr(fd, name, value, 0) },
-		func(path string) error { return unix.Lsetxattr(path, name, value, 0) })
-}
-
-// RemoveXattr removes an extended attribute.
-func (e *Entry) RemoveXattr(name string) error {
-	return e.xattr("remove xattr "+name,
-		func(fd int) error { return unix.Fremovexattr(fd, name) },
-		func(path string) error { return unix.Lremovexattr(path, name) })
+// IsSubvolume tells whether a directory that is no mount, but has a device number of its own, is one of btrfs.
+func IsSubvolume(parent int) bool {
+	var s unix.Statfs_t
+	return unix.Fstatfs(parent, &s) == nil && uint32(s.Type) == unix.BTRFS_SUPER_MAGIC
 }

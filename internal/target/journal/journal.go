@@ -15,13 +15,39 @@ import (
 	"sync"
 )
 
-// blockRecords are kept and written together, so that a million small files need no buffer that doubles.
-const blockRecords = 1024
+const (
+	// blockRecords are kept and written together, so that a million small files need no buffer that doubles.
+	blockRecords = 1024
+	// MostRecords are read of a log, which bounds its memory at 24 MiB.
+	MostRecords = 1 << 19
+)
+
+// Runs is what a log says of the runs that did not finish.
+type Runs struct {
+	// Since is when the first of them began. It is zero if the log does not say.
+	Since Stamp
+	// InTheOpen is set if one of them made files under their own names.
+	InTheOpen bool
+}
+
+// The records of Runs have inode number 0, which no file has.
+var (
+	begun          = File{Content: [16]byte{1}}
+	begunInTheOpen = File{Content: [16]byte{2}}
+)
+
+func (r Runs) record() record {
+	if r.InTheOpen {
+		return record{begunInTheOpen, r.Since, Range{0, 1}}
+	}
+	return record{begun, r.Since, Range{0, 1}}
+}
 
 // Log is the recovery log of one target. It is safe for concurrent use.
 type Log struct {
 	path    string
-	earlier map[File][]record // nil if there was no log
+	earlier []record // sorted by file; nil if there was no log
+	runs    []record // that each new log starts with
 
 	mu      sync.Mutex
 	out     *os.File // nil until the first checkpoint
@@ -50,12 +76,75 @@ func Open(path string) *Log {
 	return l
 }
 
-// Unfinished tells whether an earlier run left a log.
-func (l *Log) Unfinished() bool { return l.earlier != nil }
+// Unfinished tells whether an earlier run left a log, and what that says of it.
+func (l *Log) Unfinished() (runs Runs, ok bool) {
+	open := l.about(begunInTheOpen)
+	for i, r := range slices.Concat(open, l.about(begun)) {
+		if i == 0 || r.Stamp.Before(runs.Since) {
+			runs.Since = r.Stamp
+		}
+	}
+	runs.InTheOpen = len(open) > 0
+	return runs, l.earlier != nil
+}
+
+func (l *Log) about(file File) []record {
+	from, _ := slices.BinarySearchFunc(l.earlier, file, func(r record, file File) int { return r.compare(file) })
+	to := from
+	for to < len(l.earlier) && l.earlier[to].File == file {
+		to++
+	}
+	return l.earlier[from:to]
+}
+
+// Begin puts on the disk that a run has begun. What an earlier log claims stays until the first checkpoint.
+func (l *Log) Begin(this Runs) error {
+	earlier, unfinished := l.Unfinished()
+	if unfinished {
+		this = Runs{earlier.Since, earlier.InTheOpen || this.InTheOpen}
+	}
+	l.runs = []record{this.record()}
+	if unfinished && this == earlier {
+		return nil
+	}
+	out, err := l.create(l.earlier)
+	if err != nil {
+		return err
+	}
+	return out.Close()
+}
+
+// create replaces the log, so that there is one at every moment.
+func (l *Log) create(claims []record) (*os.File, error) {
+	dir := filepath.Dir(l.path)
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	out, err := os.CreateTemp(dir, ".new-")
+	if err != nil {
+		return nil, err
+	}
+	buf := []byte(header)
+	for _, r := range slices.Concat(l.runs, claims) {
+		buf = r.appendTo(buf)
+	}
+	if _, err = out.Write(buf); err == nil {
+		err = os.Rename(out.Name(), l.path)
+	}
+	if err == nil {
+		err = out.Sync()
+	}
+	if err != nil {
+		_, _ = out.Close(), os.Remove(out.Name())
+		return nil, err
+	}
+	l.size = int64(len(buf))
+	return out, nil
+}
 
 // Durable returns the chunks that the earlier run vouches for, given the file's change time now.
 func (l *Log) Durable(file File, now Stamp) []Range {
-	records := l.earlier[file]
+	records := l.about(file)
 	if !slices.ContainsFunc(records, func(r record) bool { return r.Stamp == now }) {
 		return nil
 	}
@@ -72,12 +161,15 @@ func (l *Log) Whole(file File, chunks uint32, stamp Stamp) {
 	defer l.mu.Unlock()
 	l.note(record{file, stamp, Range{0, chunks}})
 	if g := l.growing[file]; g != nil {
-		g.fresh = nil
 		l.restamp(file, g, stamp)
+		delete(l.growing, file)
 	}
 }
 
 func (l *Log) note(r record) {
+	if l.closed {
+		return
+	}
 	if n := len(l.noted); n == 0 || len(l.noted[n-1]) == blockRecords {
 		l.noted = append(l.noted, make([]record, 0, blockRecords))
 	}
@@ -85,9 +177,9 @@ func (l *Log) note(r record) {
 	*last = append(*last, r)
 }
 
-// Part notes that some chunks of a file are right. It asks for the change time
-// itself, so that of concurrent writers the last one's counts.
-func (l *Log) Part(file File, chunks Range, stamp func() Stamp) {
+// Part notes that some chunks of a file are right. The caller must know that nothing but its own
+// writes has moved the change time since the last call.
+func (l *Log) Part(file File, chunks Range, stamp Stamp) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	g := l.growing[file]
@@ -95,14 +187,14 @@ func (l *Log) Part(file File, chunks Range, stamp func() Stamp) {
 		g = &growing{}
 		l.growing[file] = g
 	}
-	if !g.void {
+	if !g.void && !l.closed {
 		g.fresh = append(g.fresh, chunks)
-		l.restamp(file, g, stamp())
+		l.restamp(file, g, stamp)
 	}
 }
 
-// Void ends the noting in parts of a file that is about to be removed. Its inode
-// number may go to a file with the same content, which must not inherit its claims.
+// Void ends the noting in parts of a file that somebody else has changed, or that is about to be
+// removed. Its inode number may go to a file with the same content, which must not inherit its claims.
 func (l *Log) Void(file File) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -150,15 +242,11 @@ func (l *Log) append(blocks [][]record) (*os.File, error) {
 	var buf []byte
 	if l.out == nil {
 		// The earlier run's claims must never meet this run's stamps, so it starts anew.
-		if err := os.MkdirAll(filepath.Dir(l.path), 0o700); err != nil {
-			return nil, err
-		}
-		_ = os.Remove(l.path)
-		out, err := os.OpenFile(l.path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+		out, err := l.create(nil)
 		if err != nil {
 			return nil, err
 		}
-		l.out, buf = out, []byte(header)
+		l.out = out
 	}
 	for _, records := range blocks {
 		for _, r := range records {

@@ -11,7 +11,7 @@ import (
 
 var big, small = File{Inode: 1, Content: [16]byte{1}}, File{Inode: 2, Content: [16]byte{2}}
 
-func at(sec int64) func() Stamp { return func() Stamp { return Stamp{Sec: sec} } }
+func at(sec int64) Stamp { return Stamp{Sec: sec} }
 
 func checkpoint(t *testing.T, l *Log, during func()) {
 	t.Helper()
@@ -56,8 +56,8 @@ func TestAnEarlierRunsClaimsDoNotGainNewStamps(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "log")
 	for run := range uint32(2) {
 		l := Open(path)
-		if l.Unfinished() != (run > 0) {
-			t.Errorf("run %d: unfinished is %v", run, l.Unfinished())
+		if _, unfinished := l.Unfinished(); unfinished != (run > 0) {
+			t.Errorf("run %d: unfinished is %v", run, unfinished)
 		}
 		l.Part(big, Range{run, run + 1}, at(int64(run)))
 		checkpoint(t, l, func() {})
@@ -89,7 +89,7 @@ const version1 = "restic-rush recovery log 1\n" +
 
 func TestVersion1(t *testing.T) {
 	want := record{big, Stamp{3, 4}, Range{5, 6}}
-	if got := parse(bytes.NewReader([]byte(version1))); !slices.Equal(got[big], []record{want}) {
+	if got := parse(bytes.NewReader([]byte(version1))); !slices.Equal(got, []record{want}) {
 		t.Errorf("read %v", got)
 	}
 	for i := range len(version1) {
@@ -104,11 +104,9 @@ func TestVersion1(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(version1))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		for _, records := range parse(bytes.NewReader(data)) {
-			for _, r := range records {
-				if r.From >= r.To || !bytes.Contains(data, r.appendTo(nil)) {
-					t.Errorf("made up %v", r)
-				}
+		for _, r := range parse(bytes.NewReader(data)) {
+			if r.From >= r.To || !bytes.Contains(data, r.appendTo(nil)) {
+				t.Errorf("made up %v", r)
 			}
 		}
 	})

@@ -1,0 +1,150 @@
+//go:build unix
+
+package layout
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"github.com/restic-rush/restic-rush/internal/target/content"
+	"github.com/restic-rush/restic-rush/internal/target/decide"
+	"github.com/restic-rush/restic-rush/internal/target/fsops"
+	"github.com/restic-rush/restic-rush/internal/target/metadata"
+	"github.com/restic-rush/restic-rush/internal/target/place"
+	"github.com/restic-rush/restic-rush/internal/target/survey"
+	"github.com/restic-rush/restic-rush/internal/target/sweep"
+)
+
+// Preparer lays out batches.
+type Preparer struct {
+	*content.Tools
+	Folders   *Folders
+	Displacer *sweep.Displacer
+}
+
+// Prepare makes everything but regular files, and decides what to do about each of those.
+func (p *Preparer) Prepare(ctx context.Context, b *Batch) error {
+	return b.descend(ctx, p.Workers, func(f *Folder) error {
+		if f.Listing == nil && !f.failed {
+			defer p.Tally.PhaseDone.Add(1)
+			if err := p.enter(ctx, f); err != nil && f.parent == nil {
+				return fmt.Errorf("cannot read target directory %s: %w", p.Tree.Path, err)
+			} else if err != nil {
+				p.Folders.fail(f)
+				return p.Tally.Fail(f.Parent(), f.Name(), err)
+			}
+		}
+		if f.failed {
+			return nil
+		}
+		return p.prepareEntries(f)
+	})
+}
+
+func (p *Preparer) enter(ctx context.Context, f *Folder) (err error) {
+	if f.Source.Selected {
+		p.Tally.FilesTotal.Add(1)
+	}
+	if f.fresh = p.Tree.Absent; f.parent != nil {
+		if err := p.makeDir(f); err != nil {
+			return err
+		}
+	}
+	if f.fresh {
+		f.Listing = &survey.Listing{Empty: true}
+		return nil
+	}
+	if f.Listing, err = survey.Directory(f.Dir, f.Source.Listed); err != nil {
+		return err
+	}
+	err = f.Self(func(e *fsops.Entry) error {
+		s, err := e.Stat()
+		f.device, f.InheritsACLs = s.Device, metadata.PassesOnACLs(e)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	p.Volumes.Add(f.Dir, f.device)
+	return p.clearOrphans(ctx, f.Dir, f.Listing, f.device)
+}
+
+func (p *Preparer) makeDir(f *Folder) error {
+	parent, node := f.parent, f.Source.Node
+	v, err := p.look(parent, node, nil)
+	if err == nil && v.action == decide.SetAside {
+		err = p.Displacer.SetAside(parent.Dir, node.Name)
+	}
+	if err != nil {
+		return err
+	} else if v.action == decide.SetMetadata {
+		return cmp.Or(parent.Unlock(node.Name, v.Stat), p.unmark(parent, node.Name, v))
+	}
+	f.fresh, f.device, f.InheritsACLs = true, parent.device, parent.InheritsACLs
+	if p.Tree.DryRun {
+		return nil
+	}
+	err = parent.In(func(at int) error { return p.Tree.FS.Mkdir(at, node.Name) })
+	if errors.Is(err, fs.ErrExist) {
+		// Another restore may have made it. Under another spelling it is another entry's.
+		names, _ := parent.Names(0)
+		if s, _ := parent.Lstat(node.Name); s != nil && s.IsDir() && slices.Contains(names, node.Name) {
+			f.fresh, err = false, parent.Unlock(node.Name, s)
+		}
+	}
+	return cmp.Or(place.ExplainExists(err), p.unmark(parent, node.Name, v))
+}
+
+func (p *Preparer) unmark(f *Folder, name string, v verdict) error {
+	if !v.marked {
+		return nil
+	}
+	return p.Markers.Clear(f.Dir, name)
+}
+
+func (p *Preparer) prepareEntries(f *Folder) error {
+	for _, file := range f.files {
+		if err := p.Tally.Fail(f.Dir, file.Node.Name, p.prepareFile(f, file)); err != nil {
+			return err
+		}
+	}
+	made := f.specials[:0]
+	for _, node := range f.specials {
+		there, err := p.restoreSpecial(f, node)
+		if err := p.Tally.Fail(f.Dir, node.Name, err); err != nil {
+			return err
+		} else if there {
+			made = append(made, node)
+		}
+	}
+	f.specials = made
+	return nil
+}
+
+// prepareFile gives a file its first state.
+func (p *Preparer) prepareFile(f *Folder, file *content.File) error {
+	node := file.Node
+	if file.Size = int64(node.Size); node.Extra.Missing == nil {
+		file.Size = p.Chunks.Total(node.Content)
+	}
+	v, err := p.look(f, node, file)
+	if err != nil {
+		p.Tally.FilesTotal.Add(1)
+		p.Tally.BytesTotal.Add(node.Size)
+		return err
+	}
+	file.Action, file.Marked = v.action, v.marked
+	if v.action == decide.Keep {
+		file.State, file.Size = content.Kept, int64(node.Size)
+		return nil
+	}
+	if file.State = content.Wanted; uint64(file.Size) != node.Size {
+		p.Tally.Reporter.Note(fmt.Sprintf("%s: the snapshot records %d bytes but holds %d, which are restored; the file may have changed during the backup",
+			f.Join(node.Name), node.Size, file.Size))
+	}
+	return nil
+}

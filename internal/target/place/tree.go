@@ -1,0 +1,142 @@
+//go:build unix
+
+// Package place reaches the names in a target. Every call is relative to the descriptor
+// of a directory that was reached from the target without following a link.
+package place
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/restic-rush/restic-rush/internal/target/fsops"
+)
+
+// Options say where the target is, and what may be done to it.
+type Options struct {
+	Path   string
+	FS     fsops.FS
+	DryRun bool
+	// Protected says, by path, what must not change even if it lies in the target.
+	Protected map[string]string
+	// Descriptors is how many may stay open between uses.
+	Descriptors int
+	// MayDestroy must succeed before anything of the user's is overwritten or removed.
+	MayDestroy func() error
+}
+
+// Tree is an open target.
+type Tree struct {
+	Options
+	Handles Handles
+	Root    *Dir
+	Kind    fsops.FileSystem // of the root
+	// Absent is set in a dry run whose target does not exist.
+	Absent bool
+
+	protected map[fsops.Identity]string
+	relock    func()
+	unlocking sync.Mutex
+}
+
+// Open makes the target if need be, and learns what kind of place it is.
+func Open(o Options) (*Tree, error) {
+	t := &Tree{Options: o, Handles: Handles{sys: o.FS, limit: o.Descriptors}, protected: map[fsops.Identity]string{}, relock: func() {}}
+	for path, what := range o.Protected {
+		if s, err := fsops.StatPath(path); err == nil {
+			t.protected[s.Identity] = what
+		}
+	}
+	var err error
+	if t.Root, err = t.Elsewhere(o.Path); err != nil {
+		return nil, err
+	} else if err := t.refuseProtected(t.Root.name); err != nil {
+		return nil, err
+	} else if err := t.makeRoot(t.Root.name); err != nil || t.Absent {
+		return t, err
+	}
+	err = t.Root.In(func(at int) error {
+		t.Kind = fsops.Describe(at)
+		return nil
+	})
+	if err != nil {
+		t.Close()
+		return nil, fmt.Errorf("cannot open target directory %s: %w", o.Path, err)
+	}
+	return t, nil
+}
+
+func (t *Tree) makeRoot(path string) error {
+	before, err := fsops.StatPath(path)
+	if t.DryRun {
+		t.Absent = errors.Is(err, fs.ErrNotExist)
+		return nil
+	}
+	if err := os.MkdirAll(path, ownerAll); err != nil {
+		return fmt.Errorf("cannot create target directory: %w", err)
+	}
+	if err == nil && LocksOutOwner(&before) && unix.Chmod(path, before.Perm()|ownerAll) == nil {
+		t.relock = func() { _ = unix.Chmod(path, before.Perm()) } // It worked a moment ago.
+	}
+	return nil
+}
+
+// Elsewhere stands for a directory that the user named. It shares the tree's descriptors.
+func (t *Tree) Elsewhere(path string) (*Dir, error) {
+	absolute, err := filepath.Abs(path)
+	return &Dir{tree: t, name: absolute}, err
+}
+
+// Close lets go of the descriptors, and gives a read-only target its mode back.
+func (t *Tree) Close() {
+	t.Handles.CloseIdle()
+	t.relock()
+}
+
+// Owner says what something belongs to if it must not change, and is empty otherwise.
+func (t *Tree) Owner(s *fsops.Stat) string { return t.protected[s.Identity] }
+
+// CheckProtected fails for something that must not change.
+func (t *Tree) CheckProtected(s *fsops.Stat) error {
+	if what := t.Owner(s); what != "" {
+		return fmt.Errorf("it belongs to %s, which is never changed; exclude it, or choose another target", what)
+	}
+	return nil
+}
+
+// refuseProtected fails if the path lies in something protected.
+func (t *Tree) refuseProtected(path string) error {
+	for ; ; path = filepath.Dir(path) {
+		if resolved, err := filepath.EvalSymlinks(path); err == nil {
+			path = resolved
+		}
+		if s, err := fsops.StatPath(path); err == nil && t.Owner(&s) != "" {
+			return fmt.Errorf("cannot restore to %s: it lies in %s, which is never changed; choose another target", t.Path, t.Owner(&s))
+		}
+		if path == filepath.Dir(path) {
+			return nil
+		}
+	}
+}
+
+// Same tells whether a file is the one that was seen before. Some distant file systems make up inode numbers anew.
+func (t *Tree) Same(s *fsops.Stat, before fsops.Identity) bool {
+	return s.IsRegular() && (s.Identity == before || t.Kind.Distant)
+}
+
+// IsEmpty tells whether a path leads to nothing, or to an empty directory.
+func IsEmpty(path string) bool {
+	var sys fsops.FS
+	fd, err := sys.OpenPath(path)
+	if err != nil {
+		return errors.Is(err, fs.ErrNotExist)
+	}
+	defer func() { _ = sys.Close(fd) }()
+	names, _ := sys.Names(fd, 1)
+	return len(names) == 0
+}
