@@ -6,7 +6,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
-	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
@@ -14,12 +13,6 @@ import (
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/chunks"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/dirs"
 )
-
-// signalGrace is how long a request goes on after its program got a signal. Many programs take
-// EINTR from a file for a failure, so only a wait that looks like an outage is given up.
-const signalGrace = time.Second
-
-var errInterrupted = errors.New("interrupted")
 
 // fileSystem answers the kernel. The embedded one says ENOSYS, after which the kernel stops asking.
 type fileSystem struct {
@@ -64,22 +57,6 @@ func (f *fileSystem) end() {
 
 const gone = fuse.Status(syscall.ENOTCONN)
 
-func (f *fileSystem) await(signal, done <-chan struct{}) error {
-	var grace <-chan time.Time
-	for {
-		select {
-		case <-done:
-			return nil
-		case <-signal:
-			signal, grace = nil, time.After(signalGrace)
-		case <-grace:
-			return errInterrupted
-		case <-f.ctx.Done():
-			return f.ctx.Err()
-		}
-	}
-}
-
 func (f *fileSystem) failure(path string, err error) fuse.Status {
 	if errors.Is(err, errInterrupted) {
 		return fuse.EINTR
@@ -97,7 +74,7 @@ func (f *fileSystem) list(signal <-chan struct{}, d *known) (*dirs.Listing, fuse
 		return nil, gone
 	}
 	defer f.leave()
-	l, err := f.listings.List(d.Dir, func(done <-chan struct{}) error { return f.await(signal, done) })
+	l, err := f.listings.List(d.Dir, func(done <-chan struct{}) error { return await(f.ctx, caller{interrupt: signal}, done) })
 	if err != nil {
 		return nil, f.failure(d.Path(), err)
 	}

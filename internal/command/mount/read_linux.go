@@ -39,17 +39,17 @@ func (f *fileSystem) Read(signal <-chan struct{}, in *fuse.ReadIn, _ []byte) (fu
 	}()
 	r.held = f.ahead.Read(file, from, to)
 	var err error
-	if r.pieces, err = f.cut(signal, r.held, file.Parts[file.PartAt(from):], from, to); err != nil {
+	if r.pieces, err = f.cut(caller{signal, in.Pid}, r.held, file.Parts[file.PartAt(from):], from, to); err != nil {
 		return nil, f.failure(file.Path(), err)
 	}
 	return r, fuse.OK
 }
 
 // cut waits for the chunks of some parts, and returns their share of a range.
-func (f *fileSystem) cut(signal <-chan struct{}, held []*chunks.Chunk, parts []dirs.Part, from, to uint64) ([][]byte, error) {
+func (f *fileSystem) cut(c caller, held []*chunks.Chunk, parts []dirs.Part, from, to uint64) ([][]byte, error) {
 	pieces := make([][]byte, len(held))
 	for i, chunk := range held {
-		if err := f.await(signal, chunk.Ready()); err != nil {
+		if err := await(f.ctx, c, chunk.Ready()); err != nil {
 			return nil, err
 		}
 		data, err := chunk.Data()

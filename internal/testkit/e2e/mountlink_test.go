@@ -57,7 +57,7 @@ func TestMountWaitsOutAnOutage(t *testing.T) {
 	mustRun(t, "ls", m.latest)
 	down.Store(true)
 	var output strings.Builder
-	patient, impatient := exec.Command("cat", m.latest+"f"), exec.Command("cat", m.latest+"f")
+	patient, impatient := exec.Command("cat", m.latest+"f"), exec.Command("dd", "if="+m.latest+"f") // dd handles the signal.
 	patient.Stdout = &output
 	testrepo.Must(t, impatient.Start())
 	eventually(t, "failed reads", func() bool { return server.Counts().Faults > 1 })

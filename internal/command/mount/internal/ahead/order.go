@@ -86,6 +86,9 @@ func (o order) between(listings *dirs.Cache, from, to dirs.File) (g gap) {
 // treesAhead is how many of the directories to come are loaded before a walk needs them.
 const treesAhead = 32
 
+// longestSearch ends a walk through directories that hold no content.
+const longestSearch = 4096
+
 // cursor yields the chunks that follow a place in a file.
 type cursor struct {
 	listings *dirs.Cache
@@ -107,8 +110,8 @@ const noDepth = int(^uint(0) >> 1)
 
 // peek moves to the next part and returns it, or nil at the end of the scope. After an error of wait it can go on.
 func (c *cursor) peek(scope int, wait func(<-chan struct{}) error) (*dirs.Part, error) {
-	for c.part == len(c.file.Parts) {
-		if scope > c.file.Dir.Depth {
+	for moves := 0; c.part == len(c.file.Parts); moves++ {
+		if scope > c.file.Dir.Depth || moves == longestSearch {
 			return nil, nil
 		}
 		if moved, err := c.move(scope, wait); !moved {

@@ -23,7 +23,6 @@ const (
 // Source is what origin.Origin does.
 type Source interface {
 	Tree(ctx context.Context, id repoadapter.ID) (origin.Tree, error)
-	TreeSize(id repoadapter.ID) int64
 }
 
 // Cache is safe for concurrent use.
@@ -86,10 +85,10 @@ func (c *Cache) Expect(entries []Entry, count int) {
 		} else if count--; count < 0 || len(c.loads) >= guesses {
 			return
 		}
-		id := entries[i].Parts[0].ID
+		id, size := entries[i].Parts[0].ID, int64(entries[i].Parts[0].Size)
 		if _, ok := c.listings.Get(id); ok {
 			continue
-		} else if size := c.from.TreeSize(id); size > 0 && size <= room {
+		} else if size > 0 && size <= room {
 			room -= size
 			c.start(id)
 		}

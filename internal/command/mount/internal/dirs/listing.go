@@ -79,7 +79,7 @@ func (l *Listing) add(t origin.Tree) (inlined []repoadapter.ID) {
 	for i := range t.Nodes {
 		n := &t.Nodes[i]
 		if n.Type == repoadapter.Dir && (n.Name == "." || n.Name == "/") {
-			inlined = append(inlined, subtree(t.Index, n))
+			inlined = append(inlined, subtree(t.Index, n).ID)
 			continue
 		} else if n.Type == repoadapter.UnknownType || !IsName(n.Name) {
 			l.Refused++
@@ -108,7 +108,7 @@ func IsName(name string) bool {
 
 func appendParts(parts []Part, ix *repoadapter.Index, n *repoadapter.Node) []Part {
 	if n.Type == repoadapter.Dir {
-		return append(parts, Part{Ref: chunks.Ref{ID: subtree(ix, n)}})
+		return append(parts, Part{Ref: subtree(ix, n)})
 	} else if n.Type != repoadapter.File {
 		return parts
 	}
@@ -125,13 +125,13 @@ func appendParts(parts []Part, ix *repoadapter.Index, n *repoadapter.Node) []Par
 }
 
 // subtree names even a tree that the index lacks, since a later index may have it.
-func subtree(ix *repoadapter.Index, dir *repoadapter.Node) (id repoadapter.ID) {
+func subtree(ix *repoadapter.Index, dir *repoadapter.Node) (tree chunks.Ref) {
 	if dir.Subtree != repoadapter.NoBlob {
-		return ix.ID(dir.Subtree)
+		tree.ID, tree.Size = ix.ID(dir.Subtree), ix.Locate(dir.Subtree).Size
 	} else if missing, ok := errors.AsType[*repoadapter.BlobError](dir.Extra.Missing); ok {
-		return missing.Blob
+		tree.ID = missing.Blob
 	}
-	return id
+	return tree
 }
 
 func extraCost(n *repoadapter.Node) (cost int64) {

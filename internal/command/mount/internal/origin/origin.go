@@ -178,12 +178,3 @@ func (o *Origin) Tree(ctx context.Context, id repoadapter.ID) (t Tree, err error
 	}
 	return t, err
 }
-
-// TreeSize is the length of a tree's text, or 0 if the index lacks it.
-func (o *Origin) TreeSize(id repoadapter.ID) int64 {
-	ix := o.current.Load().index
-	if root := ix.Root(&repoadapter.Snapshot{Tree: id}); root.Subtree != repoadapter.NoBlob {
-		return int64(ix.Locate(root.Subtree).Size)
-	}
-	return 0
-}
