@@ -52,7 +52,7 @@ nfpms:
       fast restores from restic repositories
       restic-rush restores from existing restic repositories, with restic's flags.
       It hands the commands that it lacks to restic, and is installed beside it.
-    recommends: [ca-certificates]
+    recommends: [ca-certificates, fuse3]
     suggests: [restic, rclone]
     overrides:
       deb: { suggests: [restic, rclone, openssh-client] }

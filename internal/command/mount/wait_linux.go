@@ -47,20 +47,28 @@ func await(ctx context.Context, c caller, done <-chan struct{}) error {
 	}
 }
 
-const stopSignals = 1<<(syscall.SIGHUP-1) | 1<<(syscall.SIGINT-1) | 1<<(syscall.SIGQUIT-1) | 1<<(syscall.SIGTERM-1)
+const stopSignals = 1<<(syscall.SIGHUP-1) | 1<<(syscall.SIGINT-1) | 1<<(syscall.SIGQUIT-1) | 1<<(syscall.SIGKILL-1) | 1<<(syscall.SIGTERM-1)
 
-// interrupted is also true of a thread that has been asked to stop, and cannot run its handler for our read.
+// interrupted lets only a signal to stop end a read, since in a mapping any error is fatal.
 func (c caller) interrupted() bool {
+	if pending := pendingSignals(c.thread); pending != 0 {
+		return pending&stopSignals != 0
+	}
 	select {
 	case <-c.interrupt:
 		return true
 	default:
+		return false
 	}
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", c.thread)) // Without it no signal is seen.
+}
+
+// pendingSignals is 0 for a thread that cannot be seen.
+func pendingSignals(thread uint32) uint64 {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", thread))
 	masks := map[string]uint64{}
 	for line := range strings.Lines(string(status)) {
 		name, value, _ := strings.Cut(line, ":")
 		masks[name], _ = strconv.ParseUint(strings.TrimSpace(value), 16, 64) // Most lines are no masks.
 	}
-	return (masks["SigPnd"]|masks["ShdPnd"])&^masks["SigBlk"]&stopSignals != 0
+	return (masks["SigPnd"] | masks["ShdPnd"]) &^ masks["SigBlk"]
 }
