@@ -39,9 +39,13 @@ func openTarget(ctx context.Context, name string, mayChange func() error) (*targ
 	} else if err != nil {
 		return nil, err
 	}
-	if resolved, ok := replaceable(existing); ok && t.openDraft(resolved, 0o600) == nil {
-		t.earlier = existing
-		return t, nil
+	if resolved, ok := replaceable(existing); ok {
+		if t.openDraft(resolved, 0o600) == nil {
+			t.earlier = existing
+			return t, nil
+		} else if info, err := existing.Stat(); err != nil || info.Size() > 0 {
+			return t, t.openDistantDraft(resolved, existing)
+		}
 	}
 	t.file = existing
 	if err = mayChange(); err == nil {
@@ -73,6 +77,16 @@ func (t *target) openDraft(name string, mode fs.FileMode) error {
 		t.file, t.name = draft, name
 	}
 	return err
+}
+
+// openDistantDraft is for an earlier file that nothing can be made beside.
+func (t *target) openDistantDraft(name string, earlier *os.File) (err error) {
+	if t.file, err = os.CreateTemp("", "restic-rush-"); err != nil {
+		return errors.Join(fmt.Errorf("no draft of %s can be made beside it, or in the temporary directory: %w; set TMPDIR, or empty the file first", name, err), earlier.Close())
+	}
+	_ = os.Remove(t.file.Name()) // So not even a kill leaves it, where the system allows that.
+	t.name, t.earlier = name, earlier
+	return nil
 }
 
 func isBlockDevice(info fs.FileInfo) bool { return info.Mode().Type() == fs.ModeDevice }
@@ -146,15 +160,13 @@ func (t *target) replaceEarlier() error {
 			return t.file.Close()
 		}
 	}
-	_, err := t.file.Seek(0, io.SeekStart)
+	// The descriptor that was opened first only writes, since the target might have been a FIFO.
+	readable, err := os.Open(t.name)
 	if err == nil {
-		err = t.earlier.Truncate(0)
+		defer func() { _ = readable.Close() }()
 	}
-	if err != nil {
+	if err := overwrite(t.earlier, readable, t.file); err != nil {
 		return err
-	}
-	if _, err := io.Copy(t.earlier, t.file); err != nil {
-		return errors.Join(err, t.earlier.Truncate(0))
 	}
 	return t.earlier.Close()
 }
