@@ -160,3 +160,26 @@ func FuzzLock(f *testing.F) {
 		}
 	})
 }
+
+func TestTreeKeysMeanWhatTheyDoToRestic(t *testing.T) {
+	ix, _ := indexOf(t, sampleIndex)
+	want, err := new(treeParser).parse(ix, []byte(sampleTree))
+	must(t, err)
+	respelt := strings.NewReplacer(`"content"`, `"Content"`, `"name"`, `"NAME"`, `"links"`, "\"lin\u212a\u017f\"", `"value"`, `"valu\u0045"`)
+	got, err := new(treeParser).parse(ix, []byte(respelt.Replace(sampleTree)))
+	must(t, err)
+	if diff := cmp.Diff(want[:3], got[:3]); diff != "" {
+		t.Error(diff)
+	}
+	got, err = new(treeParser).parse(ix, []byte("{\"nodes\":[{\"name\":\"a\xff\xfe\",\"linktarget\":\"\xe9\"}]}"))
+	if err != nil || got[0].Name != "a\ufffd\ufffd" || got[0].Extra.LinkTarget != "\ufffd" {
+		t.Errorf("bytes that are not UTF-8 gave %+v, %v", got, err)
+	}
+	for once, twice := range map[string]string{
+		`"size":100,`: `"size":100,"Content":[],`, `"uid":1,`: `"uid":1,"uid":1,`, `"later":1,`: `"nodes":[],`, `"value":null`: `"value":null,"name":"x"`,
+	} {
+		if _, err := new(treeParser).parse(ix, []byte(strings.Replace(sampleTree, once, twice, 1))); !IsDamage(err) {
+			t.Errorf("%s: %v", twice, err)
+		}
+	}
+}

@@ -24,6 +24,7 @@ type treeParser struct {
 
 	statuses *[]Status // gets one for each node, unless it is nil
 
+	keys         jsonscan.Keys
 	lastTimeText []byte
 	lastTime     Timestamp
 }
@@ -37,6 +38,9 @@ func (p *treeParser) parse(ix *Index, data []byte) ([]Node, error) {
 		if string(key) != "nodes" {
 			s.Skip()
 			continue
+		}
+		if hasNodes {
+			s.Fail("one list of nodes")
 		}
 		hasNodes = true
 		for range s.Items() {
@@ -79,8 +83,9 @@ type nodeFields struct {
 
 func (p *treeParser) parseNode(s *jsonscan.Scanner, n *Node) {
 	var f nodeFields
+	p.keys.Reset()
 	for key := range s.Fields() {
-		switch string(key) {
+		switch string(p.keys.Next(s, key)) {
 		case "name":
 			p.parseName(s)
 		case "type":
@@ -118,7 +123,7 @@ func (p *treeParser) parseNode(s *jsonscan.Scanner, n *Node) {
 		case "subtree":
 			p.parseSubtree(s, n)
 		case "linktarget":
-			n.ownExtra().LinkTarget = string(s.Text())
+			n.ownExtra().LinkTarget = string(s.ValidText())
 		case "linktarget_raw":
 			f.rawLink = scanBase64(s)
 		case "device":
@@ -160,7 +165,7 @@ func (n *Node) ownExtra() *Extra {
 
 // parseName undoes the Go quoting that restic puts on names, inside JSON's own.
 func (p *treeParser) parseName(s *jsonscan.Scanner) {
-	name := s.Text()
+	name := s.ValidText()
 	if bytes.IndexByte(name, '\\') < 0 {
 		p.names = append(p.names, name...)
 		return
@@ -223,10 +228,11 @@ func parseXattrs(s *jsonscan.Scanner) []Xattr {
 	var xattrs []Xattr
 	for range s.Items() {
 		var x Xattr
+		var keys jsonscan.Keys
 		for key := range s.Fields() {
-			switch string(key) {
+			switch string(keys.Next(s, key)) {
 			case "name":
-				x.Name = string(s.Text())
+				x.Name = string(s.ValidText())
 			case "value":
 				x.Value = scanBase64(s)
 			default:
