@@ -24,6 +24,8 @@ const (
 	// with each detoursPerDoubling that have, which bounds the size of a cut.
 	leastSaving        = 4 << 10
 	detoursPerDoubling = 1 << 14
+	// stepOfDetour is what it counts to go on to the next bundle, as each clone of an image does through all of them.
+	stepOfDetour = 1.0 / 16
 
 	inodeBits = 24
 )
@@ -45,7 +47,7 @@ type Cutter struct {
 	bundles []bundle // 0 stands for none; the last is being filled
 	runs    []run
 	entry   uint64
-	detours int
+	detours float64
 }
 
 // NewCutter expects a selection with these totals, to be cut for count shards.
@@ -159,7 +161,7 @@ func (c *Cutter) repeats(chunks []repoadapter.Blob) (bundle uint32) {
 			}
 		}
 	}
-	if 2*held < stored || held < leastSaving<<min(c.detours/detoursPerDoubling, 32) {
+	if 2*held < stored || held < leastSaving<<int(min(c.detours/detoursPerDoubling, 32)) {
 		return 0
 	}
 	return bundle
@@ -194,9 +196,12 @@ func (c *Cutter) assign(offset int64, bundle uint32) {
 	case c.current().position == at:
 		c.current().owner = bundle
 	default:
-		if c.runs = append(c.runs, run{at, bundle}); bundle != c.last() {
+		if bundle == c.current().owner+1 {
+			c.detours += stepOfDetour
+		} else if bundle != c.last() {
 			c.detours++
 		}
+		c.runs = append(c.runs, run{at, bundle})
 	}
 }
 
