@@ -45,18 +45,27 @@ func (f *patternFlags) flags(name, short, usage string) []cmdline.Flag {
 
 // filter is nil if everything is wanted.
 func (f *filterFlags) filter(ctx context.Context) (*filter.Filter, error) {
-	return interrupt.Await(ctx, func() (*filter.Filter, error) {
+	rules, err := f.read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return filter.New(rules)
+}
+
+// read may be called only once, since a file may be a pipe.
+func (f *filterFlags) read(ctx context.Context) (filter.Rules, error) {
+	return interrupt.Await(ctx, func() (filter.Rules, error) {
 		include, includeErr := f.include.read()
 		exclude, excludeErr := f.exclude.read()
 		paths, pathsErr := filter.ReadPaths(f.pathFiles)
 		if err := errors.Join(includeErr, excludeErr, pathsErr); err != nil {
-			return nil, err
+			return filter.Rules{}, err
 		}
 		if paths != nil && len(paths) == 0 {
 			fmt.Fprintln(os.Stderr, "Warning: --files-from lists no paths")
 		}
 		warnOfLegacyEncoding(slices.Concat(include.Exact, include.IgnoreCase, exclude.Exact, exclude.IgnoreCase, paths))
-		return filter.New(filter.Rules{Include: include, Exclude: exclude, Paths: paths})
+		return filter.Rules{Include: include, Exclude: exclude, Paths: paths}, nil
 	})
 }
 

@@ -26,7 +26,9 @@ type restoreFlags struct {
 	includeXattrs, excludeXattrs []string
 	snapshot                     snapshotFlags
 	paths                        filterFlags
+	rules                        filter.Rules // of the paths, once they have been read
 	engine                       engineFlags
+	shard                        shardFlags
 }
 
 func restoreCommand(g *globalFlags) *cmdline.Command {
@@ -48,7 +50,7 @@ restored, and the exit status is 1.`,
 			"restic-rush -r /srv/backup restore latest:/home/me -t /tmp/restored --include '*.pdf'",
 			"restic-rush -r /srv/backup restore latest -t /srv/site --delete --dry-run -vv",
 		},
-		Groups: f.groups(),
+		Groups: append(f.groups(), f.shard.group()),
 		Words:  []string{"latest", "lost"},
 		Run:    g.action(ui.Options{Command: "restore"}, f.run),
 	}
@@ -115,7 +117,9 @@ func (f *restoreFlags) metadataGroup() cmdline.Group {
 // complete adds the filters to the options, and refuses what contradicts itself.
 func (f *restoreFlags) complete(ctx context.Context) (err error) {
 	o := &f.options
-	if o.Filter, err = f.paths.filter(ctx); err != nil {
+	if f.rules, err = f.paths.read(ctx); err != nil {
+		return err
+	} else if o.Filter, err = filter.New(f.rules); err != nil {
 		return err
 	}
 	if o.Xattrs, err = filter.Xattrs(f.includeXattrs, f.excludeXattrs); err != nil {
@@ -153,6 +157,11 @@ func (f *restoreFlags) run(ctx context.Context, in invocation) error {
 	}
 	if err := f.complete(ctx); err != nil {
 		return err
+	} else if err := f.shard.check(); err != nil {
+		return err
+	}
+	if f.options.Hesitate = in.hesitate; f.shard.given != nil {
+		return f.runShard(ctx, in, spec)
 	}
 	return in.withSession(ctx, &f.engine, func(s *session.Session) error {
 		selection, err := f.snapshot.find(ctx, s, spec)
@@ -163,20 +172,24 @@ func (f *restoreFlags) run(ctx context.Context, in invocation) error {
 			defer in.tellResume(ctx)
 		}
 		in.display.Infof("restoring %s to %s", selection.Snapshot, f.options.Target)
-		f.options.Hesitate = in.hesitate
 		result, err := restore.Run(ctx, s, selection, f.options)
 		if err != nil {
 			return err
 		}
-		unmatched := reportUnmatched(in.display, f.options.Filter)
+		result.Errors += reportUnmatched(in.display, f.options.Filter)
 		in.display.Summary()
-		if err := errorCount(result.Errors + unmatched); err != nil || !f.options.Verify {
-			return err
-		}
-		in.display.Infof("verifying files in %s", f.options.Target)
-		in.display.Infof("finished verifying %d files in %s (took %s)", result.Verified, f.options.Target, result.VerifyTime.Round(time.Millisecond))
-		return nil
+		return f.conclude(in, result)
 	})
+}
+
+// conclude follows the summary.
+func (f *restoreFlags) conclude(in invocation, result target.Outcome) error {
+	if err := errorCount(result.Errors); err != nil || !f.options.Verify {
+		return err
+	}
+	in.display.Infof("verifying files in %s", f.options.Target)
+	in.display.Infof("finished verifying %d files in %s (took %s)", result.Verified, f.options.Target, result.VerifyTime.Round(time.Millisecond))
+	return nil
 }
 
 // hesitation is how long somebody at a terminal has to think again.

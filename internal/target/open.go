@@ -39,6 +39,7 @@ func IsEmpty(path string) bool { return place.IsEmpty(path) }
 func Write(ctx context.Context, s *session.Session, selection *catalog.Selection, paths []string, o Options) (Outcome, error) {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
+	o.Sync = o.Sync || o.Job.IsPart() // The record of a part must not outlive its data.
 	tools, err := open(ctx, s, o, stop)
 	if err != nil {
 		return Outcome{}, err
@@ -54,13 +55,14 @@ func Write(ctx context.Context, s *session.Session, selection *catalog.Selection
 	}
 	w := newWriter(tools, selection, paths, o)
 	err = w.run(ctx)
-	tools.Log.End(err == nil && tools.Tally.Errors() == 0)
+	tools.Log.End(err == nil && tools.Tally.Errors() == 0 && !o.Job.IsPart())
 	count(tools)
 	if syncErr := tools.Volumes.Err(); syncErr != nil {
 		err = syncErr
 		w.distrust()
 	}
 	w.outcome.Errors = tools.Tally.Errors()
+	w.outcome.Delivery.Failed, w.outcome.Delivery.Lost = w.outcome.Errors > 0, tools.Tally.Lost()
 	return w.outcome, w.explain(err)
 }
 
@@ -71,7 +73,7 @@ func open(ctx context.Context, s *session.Session, o Options, stop func(error)) 
 		return nil, err
 	}
 	tree, err := place.Open(place.Options{
-		Path: o.Target, FS: o.FS, DryRun: o.DryRun, Protected: protected(s, o.Reuse), Descriptors: session.Descriptors() / 4,
+		Path: o.Target, FS: o.FS, DryRun: o.DryRun, Protected: protected(s, o), Descriptors: session.Descriptors() / 4,
 		MayDestroy: sync.OnceValue(func() error { return s.ConfirmLock(ctx) }),
 	})
 	if err != nil {
@@ -108,15 +110,18 @@ func contentOptions(o Options, kind fsops.FileSystem, spins bool) content.Option
 }
 
 // protected is what must not change, even if it lies in the target.
-func protected(s *session.Session, reuse []string) map[string]string {
+func protected(s *session.Session, o Options) map[string]string {
 	paths := map[string]string{s.Tuning.StageDir: "the stage"}
 	if s.LocalDir != "" {
 		for _, name := range []string{"config", "data", "index", "keys", "locks", "snapshots"} {
 			paths[filepath.Join(s.LocalDir, name)] = "the repository"
 		}
 	}
-	for _, path := range reuse {
+	for _, path := range o.Reuse {
 		paths[path] = "a --reuse directory"
+	}
+	if o.Job != nil {
+		paths[o.Job.Dir] = "the job directory"
 	}
 	return paths
 }

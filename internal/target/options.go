@@ -26,6 +26,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/target/bypass"
 	"github.com/restic-rush/restic-rush/internal/target/decide"
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
+	"github.com/restic-rush/restic-rush/internal/target/share"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
@@ -56,6 +57,9 @@ type Options struct {
 	// Foresee, if set, is told in a dry run what would be fetched for each window, short of a search for moved content.
 	Foresee func(*catalog.Window, []repoadapter.Blob) error
 
+	// Job is nil unless the restore is cut into shards.
+	Job *share.Job
+
 	OwnershipByName bool
 	NoOwnership     bool
 
@@ -73,6 +77,8 @@ type Options struct {
 type Outcome struct {
 	// Errors counts the items that are not as asked. Each went to the Reporter.
 	Errors int
+	// Delivery is that of a shard's part.
+	Delivery share.Delivery
 	// Verified counts the files that were read back and are right, which took VerifyTime.
 	Verified   int
 	VerifyTime time.Duration

@@ -12,6 +12,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/target/content"
 	"github.com/restic-rush/restic-rush/internal/target/layout"
 	"github.com/restic-rush/restic-rush/internal/target/links"
+	"github.com/restic-rush/restic-rush/internal/target/share"
 	"github.com/restic-rush/restic-rush/internal/target/sweep"
 	"github.com/restic-rush/restic-rush/internal/target/tally"
 )
@@ -36,26 +37,30 @@ type writer struct {
 	held    []*layout.Folder // closed, but not finished
 	several bool             // there is more than one window
 	outcome Outcome
+
+	entriesToCome, bytesToCome uint64
 }
 
 func newWriter(tools *content.Tools, selection *catalog.Selection, paths []string, o Options) *writer {
 	deleter := &sweep.Deleter{Tree: tools.Tree, Tally: tools.Tally, Filter: o.Filter}
 	w := &writer{
 		Options: o, selection: selection, tools: tools, tally: tools.Tally,
-		folders: layout.NewFolders(tools.Tree.Root), neighbours: sweep.NewNeighbours(deleter, paths),
+		folders: layout.NewFolders(tools.Tree.Root, o.Job, tools.Chunks), neighbours: sweep.NewNeighbours(deleter, paths),
 		links: links.NewTable(tools), filler: content.NewFiller(tools), checker: content.Checker{Tools: tools},
 		displacer: &sweep.Displacer{Deleter: deleter, Markers: tools.Markers, Policy: tools.Policy},
 		finisher:  layout.Finisher{Tools: tools, Deleter: deleter},
 	}
-	w.preparer = layout.Preparer{Tools: tools, Folders: w.folders, Displacer: w.displacer}
+	w.preparer = layout.Preparer{Tools: tools, Folders: w.folders, Displacer: w.displacer, Job: o.Job}
 	return w
 }
 
 func (w *writer) run(ctx context.Context) error {
-	for _, problem := range w.selection.Problems {
-		w.tally.Report(problem.Path, problem.Err)
+	if !w.Job.IsPart() {
+		for _, problem := range w.selection.Problems {
+			w.tally.Report(problem.Path, problem.Err)
+		}
 	}
-	if w.selection.Unindexed > 0 {
+	if w.selection.Unindexed > 0 || w.Job.Finishes() && slices.ContainsFunc(w.Job.Deliveries, func(d share.Delivery) bool { return d.Lost }) {
 		w.tally.Lose()
 	}
 	for window, err := range w.selection.Windows(ctx) {
@@ -74,7 +79,7 @@ func (w *writer) run(ctx context.Context) error {
 func (w *writer) write(ctx context.Context, window *catalog.Window) error {
 	first := w.batch == nil
 	w.announce(window, first)
-	if w.Delete && w.neighbours.Warn(window.Opened) && w.Hesitate != nil && !w.DryRun {
+	if w.Delete && !w.Job.IsPart() && w.neighbours.Warn(window.Opened) && w.Hesitate != nil && !w.DryRun {
 		if err := w.Hesitate(ctx); err != nil {
 			return err
 		}
@@ -89,6 +94,11 @@ func (w *writer) write(ctx context.Context, window *catalog.Window) error {
 	}
 	if err := w.fill(ctx, b); err != nil {
 		return err
+	}
+	if w.Job.IsPart() {
+		w.takeReceipts(b)
+		b.Forget()
+		return nil
 	}
 	w.hold(b)
 	if w.Foresee != nil {
@@ -106,9 +116,7 @@ func (w *writer) announce(window *catalog.Window, first bool) {
 	if first {
 		w.tally.Reporter.Phase(progress.Prepare, uint64(len(window.Opened)))
 		if w.several = !window.Last; w.several {
-			totals := w.selection.Totals
-			w.tally.FilesTotal.Add(totals.Entries())
-			w.tally.BytesTotal.Add(totals.Bytes)
+			w.expect(w.selection.Totals.Entries(), w.selection.Totals.Bytes)
 		}
 	}
 	if !w.several {
@@ -118,8 +126,29 @@ func (w *writer) announce(window *catalog.Window, first bool) {
 	for _, entry := range window.All() {
 		entries, bytes = entries+1, bytes+uint64(w.tools.Chunks.Total(entry.Content()))
 	}
-	w.tally.FilesTotal.Add(-entries)
-	w.tally.BytesTotal.Add(-bytes)
+	w.expect(w.entriesToCome-entries, w.bytesToCome-bytes)
+}
+
+// expect has the totals include this run's likely share of what later windows hold.
+func (w *writer) expect(entries, bytes uint64) {
+	shards := uint64(1)
+	if w.Job.Finishes() {
+		return
+	} else if w.Job.IsPart() {
+		shards = uint64(w.Job.Cut.Count())
+	}
+	w.tally.FilesTotal.Add(entries/shards - w.entriesToCome/shards)
+	w.tally.BytesTotal.Add(bytes/shards - w.bytesToCome/shards)
+	w.entriesToCome, w.bytesToCome = entries, bytes
+}
+
+func (w *writer) takeReceipts(b *layout.Batch) {
+	for i := range b.Files {
+		if f := &b.Files[i]; f.Part != nil && f.State != content.Failed && f.State != content.Kept {
+			receipt := share.Receipt{Spot: share.Spot{Entry: f.Part.Entry, From: f.Part.From}, Inode: f.Identity().Inode}
+			w.outcome.Delivery.Receipts = append(w.outcome.Delivery.Receipts, receipt)
+		}
+	}
 }
 
 // fill brings a batch's regular files to their content, and makes sure of them before anything is linked to one.
@@ -130,10 +159,13 @@ func (w *writer) fill(ctx context.Context, b *layout.Batch) error {
 			w.filler.Offer(f.Dir, f.Listing.Strays)
 		}
 	}
-	linking := w.links.Choose(b.Files)
+	linking := w.links.Choose(nil)
+	if !w.Job.IsPart() {
+		linking = w.links.Choose(b.Files)
+	}
 	for i := range b.Files {
 		if f := &b.Files[i]; f.State == content.Kept {
-			w.tally.Skipped(f.Dir, f.Node.Name, f.Size)
+			w.tools.Skip(f)
 		}
 	}
 	if err := w.filler.Fill(ctx, b.Files); err != nil {
@@ -204,7 +236,9 @@ func (w *writer) finishEarly(ctx context.Context, window *catalog.Window, b *lay
 
 // finish comes once it is known whether anything is lost.
 func (w *writer) finish(ctx context.Context) error {
-	if w.several {
+	if w.Job.IsPart() {
+		return nil
+	} else if w.several {
 		w.tally.Reporter.Phase(progress.Finish, 0)
 	}
 	if w.Delete && w.tally.Lost() {

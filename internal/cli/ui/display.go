@@ -130,14 +130,23 @@ func (d *Display) Infof(format string, args ...any) {
 }
 
 // Summary ends a restore's status lines with its totals.
-func (d *Display) Summary() {
+func (d *Display) Summary() { d.summarise(nil) }
+
+// ShardSummary is Summary for one shard of a job. The verdict says in words whether the job is complete.
+func (d *Display) ShardSummary(shard string, complete bool, verdict string) {
+	if d.summarise(&shardResult{shard, complete}); !d.options.JSON {
+		d.screen.print(d.messages, Escape(verdict))
+	}
+}
+
+func (d *Display) summarise(shard *shardResult) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.status.summarised = true
 	d.screen.setStatus(d.messages, "")
 	t := d.totals()
 	if d.options.JSON {
-		d.screen.print(d.messages, encode(summaryMessage{"summary", t}))
+		d.screen.print(d.messages, encode(summaryMessage{"summary", t, shard}))
 	} else {
 		d.screen.print(d.messages, t.summaryLine())
 	}

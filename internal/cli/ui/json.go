@@ -16,6 +16,12 @@ type statusMessage struct {
 type summaryMessage struct {
 	Type string `json:"message_type"`
 	totals
+	*shardResult
+}
+
+type shardResult struct {
+	Shard       string `json:"shard"`
+	JobComplete bool   `json:"job_complete"`
 }
 
 type itemMessage struct {

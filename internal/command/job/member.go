@@ -245,12 +245,21 @@ func (m *Member) look() (Turn, error) {
 	return Turn{Outcomes: outcomes}, nil
 }
 
+// Dir is the job directory.
+func (m *Member) Dir() string { return string(m.dir) }
+
 // Finishing tells whether End has left it to this shard to finish the job.
 func (m *Member) Finishing() bool { return m.record.State == Finishing }
 
 // Finish closes the round, so that no record of it counts again. It is for the shard that is Finishing.
 func (m *Member) Finish(errorCount int) error {
 	return write(m.dir, finishedFile, finish{m.record.Round, now(), errorCount})
+}
+
+// LeaveUnfinished keeps the round open after a finishing that could not complete the job. The count is all of this shard's errors.
+func (m *Member) LeaveUnfinished(errorCount int) error {
+	m.record.Errors = errorCount
+	return m.note(Ended)
 }
 
 // Close lets others go on.

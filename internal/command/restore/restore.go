@@ -17,20 +17,24 @@ type Options = target.Options
 // Run restores a selection. What goes wrong with single items is reported and
 // counted in the outcome; an error means that the restore had to stop.
 func Run(ctx context.Context, s *session.Session, from session.Selection, o Options) (outcome target.Outcome, err error) {
-	if o.Delete && o.StripComponents > 0 && o.Filter != nil {
-		return outcome, errors.New("--delete cannot tell which stripped paths a filter would select; use snapshot:subfolder in place of --strip-components")
-	}
 	err = s.WhileLocked(ctx, func(ctx context.Context) error {
-		frugal := len(o.Reuse) > 0 || !target.IsEmpty(o.Target)
-		selection, err := s.Select(ctx, from, catalog.Options{Filter: o.Filter, Strip: o.StripComponents, Frugal: frugal})
+		selection, err := selectEntries(ctx, s, from, o, len(o.Reuse) > 0 || !target.IsEmpty(o.Target))
 		if err != nil {
 			return err
-		}
-		if selection.Dropped > 0 {
-			s.Reporter.Warn(fmt.Sprintf("--strip-components %d leaves no name for %d entries, which are not restored", o.StripComponents, selection.Dropped))
 		}
 		outcome, err = target.Write(ctx, s, selection, from.Snapshot.Paths, o)
 		return err
 	})
 	return outcome, err
+}
+
+func selectEntries(ctx context.Context, s *session.Session, from session.Selection, o Options, frugal bool) (*catalog.Selection, error) {
+	if o.Delete && o.StripComponents > 0 && o.Filter != nil {
+		return nil, errors.New("--delete cannot tell which stripped paths a filter would select; use snapshot:subfolder in place of --strip-components")
+	}
+	selection, err := s.Select(ctx, from, catalog.Options{Filter: o.Filter, Strip: o.StripComponents, Frugal: frugal})
+	if err == nil && selection.Dropped > 0 {
+		s.Reporter.Warn(fmt.Sprintf("--strip-components %d leaves no name for %d entries, which are not restored", o.StripComponents, selection.Dropped))
+	}
+	return selection, err
 }

@@ -52,6 +52,10 @@ func (c Checker) confirm(f *File) error {
 		return place.ErrSwapped
 	case err != nil:
 		return err
+	case f.Part != nil && c.Tree.Same(&s, f.identity):
+		return nil
+	case f.Part != nil:
+		return place.ErrSwapped
 	case s.Size != f.Size:
 		return errDisturbed
 	case c.Tree.Same(&s, f.identity) && metadata.HasModTime(&s, f.Node):
@@ -65,14 +69,14 @@ func (c Checker) confirm(f *File) error {
 // Written counts the bytes that Verify will read.
 func (Checker) Written(files []File) (bytes uint64) {
 	for _, f := range pick(files, Written, Waiting) {
-		bytes += uint64(f.Size)
+		bytes += f.counted(0, f.Size)
 	}
 	return bytes
 }
 
 // Verify reads back the files that were written, and returns how many are right. The others have been compared.
 func (c Checker) Verify(ctx context.Context, files []File) (right int, err error) {
-	written := pick(files, Written, Waiting)
+	written := slices.DeleteFunc(pick(files, Written, Waiting), func(f *File) bool { return f.Assembled })
 	if err := checkEach(ctx, c.Tools, c.checkMemory(1), c.Chunks.segments(written), c.verifySegment); err != nil {
 		return 0, err
 	}
@@ -95,11 +99,14 @@ func (c Checker) verifySegment(ctx context.Context, checker *chunkcheck.Checker,
 		return nil
 	}
 	defer func() { _ = sys.Close(fd) }()
-	if stat, err := sys.Fstat(fd); err != nil || !stat.IsRegular() || stat.Size != f.Size {
+	if stat, err := sys.Fstat(fd); err != nil || !stat.IsRegular() || stat.Size != f.Size && f.Part == nil {
 		f.fail(fmt.Errorf("expected a regular file of %d bytes, found %d bytes", f.Size, stat.Size))
 		return nil //nolint:nilerr // It is the file's failure.
 	}
 	for n := range c.Chunks.within(s) {
+		if c.Chunks.straddles(n) {
+			continue
+		}
 		size := c.Chunks.size(n.blob())
 		err := checker.Check(ctx, sys.Reader(fd), n.offset, uint32(size), c.Chunks.ID(n.blob()), func(data []byte) error {
 			if c.Tally.PhaseDone.Add(uint64(size)); data == nil {

@@ -55,7 +55,7 @@ type segment struct {
 func (c Chunks) segments(files []*File) []segment {
 	all := make([]segment, 0, len(files))
 	for _, f := range files {
-		all = append(all, segment{need: need{file: f}})
+		all = append(all, segment{need: f.first()})
 		for n := range c.places(f) {
 			if all[len(all)-1].chunks == segmentChunks {
 				all = append(all, segment{need: n})
@@ -77,7 +77,7 @@ func (c Chunks) within(s segment) iter.Seq[need] {
 
 // places yields every chunk of a file.
 func (c Chunks) places(f *File) iter.Seq[need] {
-	return c.within(segment{need{file: f}, uint32(len(f.Node.Content))})
+	return c.within(segment{f.first(), uint32(len(f.Node.Content))})
 }
 
 // Likeness is how a file stands to some content.

@@ -76,7 +76,7 @@ func (w *writer) chooseClones(copies []localCopy) {
 	slices.SortFunc(copies, func(a, b localCopy) int { return compareNeeds(a.to, b.to) })
 	block := w.Tree.Kind.Block
 	fit := func(c localCopy) bool {
-		return c.to.offset%block == c.from.offset%block && !w.Chunks.isZeros(c.to.blob())
+		return c.to.offset%block == c.from.offset%block && !w.Chunks.isZeros(c.to.blob()) && !w.Chunks.straddles(c.to)
 	}
 	for start, end := 0, 0; start < len(copies); start = end {
 		first := copies[start]

@@ -10,9 +10,11 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/pipeline/chunkcheck"
 	"github.com/restic-rush/restic-rush/internal/target/decide"
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
+	"github.com/restic-rush/restic-rush/internal/target/metadata"
 	"github.com/restic-rush/restic-rush/internal/target/place"
 	"github.com/restic-rush/restic-rush/internal/target/tally"
 )
@@ -21,6 +23,7 @@ import (
 type oldFile struct {
 	source
 	matches    []bool // by chunk
+	blank      bool   // its part is a hole
 	unchecked  atomic.Int32
 	unreadable atomic.Bool
 }
@@ -69,10 +72,13 @@ func (c *comparer) compare(ctx context.Context, files []*File, memory int64, men
 // trust marks the chunks that need no hashing.
 func (c *comparer) trust(f *File) {
 	old := f.compared
-	if f.Action == decide.SetMetadata {
+	if f.Action == decide.SetMetadata || f.Assembled {
 		for i := range old.matches {
 			old.matches[i] = true
 		}
+		return
+	} else if f.Part != nil {
+		c.skipHole(f)
 		return
 	} else if c.Policy.Verify {
 		return
@@ -100,7 +106,7 @@ func (c *comparer) compareSegment(ctx context.Context, checker *chunkcheck.Check
 	reader := c.Tree.FS.Reader(fd)
 	for n := range c.Chunks.within(s) {
 		size, chunk := c.Chunks.size(n.blob()), n.chunk
-		if old.matches[chunk] || old.unreadable.Load() || n.offset+size > old.stat.Size {
+		if old.matches[chunk] || old.blank || old.unreadable.Load() || n.offset+size > old.stat.Size {
 			err = checked()
 		} else {
 			c.Counts.Compared.Add(size)
@@ -127,6 +133,9 @@ func (c *comparer) judge(f *File, mend func(*File) error) error {
 	seen.Equal = !old.unreadable.Load() && old.stat.Size == f.Size && !slices.Contains(old.matches, false)
 	if !seen.Equal {
 		seen.Writable = seen.Names <= 1 && c.canPatch(f)
+	} else if f.Part != nil {
+		c.keepPart(f)
+		return nil
 	} else if seen.Names > seen.OwnNames {
 		seen.Presentable = c.presentable(f)
 	}
@@ -208,7 +217,12 @@ func (c *comparer) keep(f *File, trusted bool) error {
 		return err
 	}
 	f.State = Unchanged
-	c.Tally.Skipped(f.Dir, f.Node.Name, f.Size)
+	if f.Assembled && !metadata.HasModTime(f.Old, f.Node) {
+		c.Tally.FilesTotal.Add(1)
+		c.Tally.Done(progress.FileRestored, f.Dir, f.Node.Name, f.Size)
+	} else {
+		c.Skip(f)
+	}
 	if seal && !c.Tree.DryRun {
 		c.sealer.add(f, false)
 	}

@@ -55,6 +55,8 @@ func (w *writer) complete(f *File, at int) (metadataErr, err error) {
 	synced := (seal || w.Sync) && !w.Volumes.Covers(f.identity.Device)
 	if err := w.endContent(f, fd, synced); err != nil {
 		return nil, err
+	} else if f.Part != nil {
+		return nil, w.completePart(f)
 	}
 	entry := f.Dir.Entry(at, f.output.name, fd)
 	if f.patched {
@@ -122,7 +124,9 @@ func (w *writer) abandon(f *File, cause error) {
 	if f.output != nil && f.beside() {
 		f.output.parts.Void()
 	}
-	_ = w.Tree.Handles.Close(&f.handle)
+	if _ = w.Tree.Handles.Close(&f.handle); f.Part != nil { // It gets no receipt.
+		return
+	}
 	if f.output == nil && f.patched {
 		f.identity = f.compared.stat.Identity
 	}
@@ -144,7 +148,7 @@ func (w *writer) leave(files []*File, cause error) {
 		if f.State != Wanted || f.output == nil {
 			continue
 		}
-		if used := f.output.end; tally.IsFull(cause) && !f.patched && used < f.Size {
+		if used := f.output.end; tally.IsFull(cause) && !f.patched && f.Part == nil && used < f.Size {
 			if fd, err := w.open(f); err == nil {
 				_ = w.Tree.FS.Truncate(fd, used) // The room is only wanted, not needed.
 			}

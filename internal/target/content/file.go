@@ -26,7 +26,8 @@ const (
 	Wanted                 // not yet as in the snapshot
 	Unchanged              // was already right
 	Written
-	Waiting // whole under its temporary name, until what stands in its place may go
+	Waiting   // whole under its temporary name, until what stands in its place may go
+	Delivered // by its shard
 )
 
 // File is a regular file of the snapshot. Its exported fields are set before it is filled.
@@ -40,8 +41,11 @@ type File struct {
 	OtherNames uint32
 	Action     decide.Action
 	State      State
-	Marked     bool // as being changed in place
-	Follows    bool // it is to be a hard link of another, and needs no content
+	Marked     bool   // as being changed in place
+	Follows    bool   // it is to be a hard link of another, and needs no content
+	Assembled  bool   // its shards have delivered all its parts
+	Shard      uint16 // that had all of it, when a job is being finished
+	Part       *Part  // nil unless other shards write some of it
 
 	number    uint32         // in the snapshot's order
 	identity  fsops.Identity // of the inode that holds its content
@@ -67,6 +71,9 @@ func (f *File) Where() string {
 
 // Identity is that of the inode that holds its content, once it is right.
 func (f *File) Identity() fsops.Identity { return f.identity }
+
+// TakeDelivery finishes a file that another run has written.
+func (f *File) TakeDelivery(s *fsops.Stat) { f.State, f.Old, f.identity = Delivered, s, s.Identity }
 
 // Outcome is how a written file is announced.
 func (f *File) Outcome() progress.Action {

@@ -87,12 +87,14 @@ func (fl *Filler) Zeros(files []File) (bytes int64) {
 // start counts a file that is to be written, and appends the places that it lacks.
 // The caller must settle it once more than that.
 func (b *batch) start(f *File, needs []need) []need {
-	b.Tally.FilesTotal.Add(1)
-	b.Tally.BytesTotal.Add(uint64(f.Size))
+	if f.Part == nil {
+		b.Tally.FilesTotal.Add(1)
+	}
+	b.Tally.BytesTotal.Add(f.counted(0, f.Size))
 	before := len(needs)
 	for n := range b.Chunks.places(f) {
 		if f.has(n.chunk) {
-			b.Tally.BytesDone.Add(uint64(b.Chunks.size(n.blob())))
+			b.Tally.BytesDone.Add(f.counted(n.offset, b.Chunks.size(n.blob())))
 		} else {
 			needs = append(needs, n)
 		}

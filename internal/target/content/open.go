@@ -20,18 +20,21 @@ const ownerWrite = 0o200
 func (w *writer) open(f *File) (int, error) {
 	return w.Tree.Handles.Acquire(&f.handle, func() (int, error) {
 		if f.output != nil {
-			return w.claim(f.Dir.OpenSame(f.output.name, f.identity, w.Tree.FS.OpenWrite))
+			fd, err := f.Dir.OpenSame(f.output.name, f.identity, w.Tree.FS.OpenWrite)
+			return w.claim(f, fd, err)
 		} else if err := f.failure(); err != nil {
 			return fsops.NoFD, err
 		}
 		open := w.create
 		if f.patched {
 			open = w.openToPatch
+		} else if f.Part != nil {
+			open = w.createOrJoin
 		}
 		out := outputs.Get().(*output)
 		*out = output{name: f.Where(), zeroFrom: math.MaxInt64}
 		// Asking a distant file system would make it write out all that it holds.
-		out.watched = !w.Tree.Kind.Distant && (len(f.Node.Content) > 1 || f.compared != nil)
+		out.watched = !w.Tree.Kind.Distant && f.Part == nil && (len(f.Node.Content) > 1 || f.compared != nil)
 		fd, err := open(f, out)
 		if err != nil {
 			f.fail(err) // At once, since others wait to open it.
@@ -47,8 +50,8 @@ func (w *writer) open(f *File) (int, error) {
 }
 
 // claim makes us the one writer of a file that has just been opened.
-func (w *writer) claim(fd int, err error) (int, error) {
-	if err == nil && !fsops.Claim(fd) {
+func (w *writer) claim(f *File, fd int, err error) (int, error) {
+	if err == nil && f.Part == nil && !fsops.Claim(fd) {
 		_ = w.Tree.FS.Close(fd)
 		return fsops.NoFD, place.ErrBusy
 	}
@@ -62,7 +65,7 @@ func (w *writer) create(f *File, out *output) (int, error) {
 	}
 	fd, err := f.Dir.Open(out.name, func(at int, name string) (int, error) { return sys.Create(at, name, mode) })
 	if f.beside() || len(f.Node.Content) > 1 { // Any other is whole a moment later.
-		fd, err = w.claim(fd, err)
+		fd, err = w.claim(f, fd, err)
 	}
 	if err != nil {
 		return fd, place.ExplainExists(err)
@@ -87,16 +90,16 @@ func (w *writer) openToPatch(f *File, out *output) (int, error) {
 	} else if s == nil || s.Links > 1 {
 		return fsops.NoFD, place.ErrSwapped
 	}
-	f.identity, out.disturbed = before.Identity, s.ChangeTime != before.ChangeTime
-	fd, err := w.claim(f.Dir.OpenSame(out.name, f.identity, func(at int, name string) (int, error) {
+	f.identity, out.disturbed = before.Identity, f.Part == nil && s.ChangeTime != before.ChangeTime
+	fd, err := f.Dir.OpenSame(out.name, f.identity, func(at int, name string) (int, error) {
 		fd, err := sys.OpenWrite(at, name)
 		if errors.Is(err, fs.ErrPermission) && new(f.Dir.Entry(at, name, fsops.NoFD)).Chmod(s.Perm()|ownerWrite) == nil {
 			s.Mode |= ownerWrite
 			return sys.OpenWrite(at, name)
 		}
 		return fd, err
-	}))
-	if err != nil || f.Action != decide.Patch {
+	})
+	if fd, err = w.claim(f, fd, err); err != nil || f.Action != decide.Patch {
 		return fd, err
 	}
 	if err := w.Markers.Set(f.Dir, f.Node.Name, f.Size); err != nil {
@@ -118,6 +121,8 @@ func (w *writer) makeRoom(f *File, fd int) error {
 		size = f.compared.stat.Size
 	}
 	switch {
+	case f.Part != nil:
+		return w.makeRoomForPart(f, fd)
 	case size >= f.Size:
 		return nil
 	case w.Sparse && f.Size >= sparseBlock:
@@ -143,7 +148,7 @@ func (w *writer) makeRoom(f *File, fd int) error {
 // preallocate covers a file from an offset on, but for the blocks that would only be thrown away for shared ones.
 func (w *writer) preallocate(f *File, fd int, from int64) error {
 	upTo := func(end int64) error {
-		if end <= from {
+		if _, end = f.clip(0, end); end <= from {
 			return nil
 		}
 		return w.Tree.FS.Preallocate(fd, from, end-from)

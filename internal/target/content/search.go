@@ -103,7 +103,7 @@ func (s *searcher) spans(candidates []*source, held []*File) (spans []span, tota
 		}
 	}
 	for _, f := range held {
-		differing := span{source: &f.compared.source, owner: f}
+		differing := span{source: &f.compared.source, from: f.first().offset, owner: f}
 		for n := range s.Chunks.places(f) {
 			if f.compared.matches[n.chunk] {
 				differing.to = n.offset
@@ -111,8 +111,10 @@ func (s *searcher) spans(candidates []*source, held []*File) (spans []span, tota
 				differing.from = n.offset + s.Chunks.size(n.blob())
 			}
 		}
-		differing.to = f.compared.stat.Size
-		add(differing)
+		_, differing.to = f.clip(0, f.compared.stat.Size)
+		if !f.compared.blank {
+			add(differing)
+		}
 	}
 	for _, candidate := range candidates {
 		add(span{source: candidate, to: candidate.stat.Size})

@@ -54,6 +54,8 @@ func (w *writer) place(n need, data []byte, twin *spot) error {
 
 func (w *writer) write(n need, fd int, data []byte, twin *spot) {
 	out := n.file.output
+	from, to := n.file.clip(n.offset, n.offset+int64(len(data)))
+	data, n.offset = data[from-n.offset:to-n.offset], from
 	// The kernel lets one writer into a file at a time, and keeps the others spinning.
 	out.writing.Lock()
 	defer out.writing.Unlock()
@@ -82,7 +84,7 @@ func (w *writer) write(n need, fd int, data []byte, twin *spot) {
 		n.file.fail(err)
 		return
 	}
-	w.Tally.BytesDone.Add(uint64(len(data)))
+	w.Tally.BytesDone.Add(n.file.counted(from, to-from))
 	w.ownChange(n.file, fd)
 	out.parts.Note(n.chunk, out.changed)
 	w.countForEviction(n.file, n.offset, int64(len(data)))

@@ -3,6 +3,7 @@
 package fsops
 
 import (
+	"errors"
 	"io"
 
 	"golang.org/x/sys/unix"
@@ -68,4 +69,10 @@ type FileSystem struct {
 	Direct  bool // Uncached works on its files, in blocks of 4 KiB, side by side with other writes
 	Ordered bool // changes of names and metadata reach the disk in the order in which they were made
 	Block   int64
+}
+
+// HasData is false if a range is known to be a hole, or past the end. It then reads as zeros.
+func HasData(fd int, from, to int64) bool {
+	at, err := unix.Seek(fd, from, unix.SEEK_DATA)
+	return err == nil && at < to || err != nil && !errors.Is(err, unix.ENXIO)
 }

@@ -81,6 +81,8 @@ func (sys FS) Clone(to int, toOffset int64, from int, fromOffset, length int64) 
 const (
 	zfsMagic    = 0x2fc12fc1
 	lustreMagic = 0x0bd00bd0
+	gpfsMagic   = 0x47504653
+	beegfsMagic = 0x19830326
 )
 
 // Describe tells what kind of file system holds a directory.
@@ -97,7 +99,7 @@ func Describe(dir int) FileSystem {
 	fs.Direct = (kind == unix.EXT4_SUPER_MAGIC || kind == unix.XFS_SUPER_MAGIC) && s.Bsize <= 4096 && os.Getpagesize() == 4096
 	switch kind {
 	case unix.NFS_SUPER_MAGIC, unix.SMB_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC, unix.FUSE_SUPER_MAGIC,
-		unix.CEPH_SUPER_MAGIC, unix.V9FS_MAGIC, unix.AFS_FS_MAGIC, unix.AFS_SUPER_MAGIC, lustreMagic:
+		unix.CEPH_SUPER_MAGIC, unix.V9FS_MAGIC, unix.AFS_FS_MAGIC, unix.AFS_SUPER_MAGIC, lustreMagic, gpfsMagic, beegfsMagic:
 		fs.Distant = true
 	case unix.BTRFS_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BCACHEFS_SUPER_MAGIC, unix.OCFS2_SUPER_MAGIC, zfsMagic:
 		fs.Clones = canClone(dir)

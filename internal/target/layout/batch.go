@@ -12,8 +12,10 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
+	"github.com/restic-rush/restic-rush/internal/pipeline/shard"
 	"github.com/restic-rush/restic-rush/internal/target/content"
 	"github.com/restic-rush/restic-rush/internal/target/place"
+	"github.com/restic-rush/restic-rush/internal/target/share"
 	"github.com/restic-rush/restic-rush/internal/target/survey"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -29,6 +31,8 @@ type Folder struct {
 	device uint64
 	fresh  bool // made by this run; in a dry run it does not exist
 	failed bool
+	// foreign is set if it holds nothing for this shard.
+	foreign bool
 
 	// Its share of the batch.
 	subfolders []*Folder
@@ -49,13 +53,17 @@ type Folders struct {
 	root *place.Dir
 	open map[*catalog.Dir]*Folder
 
+	lots  *share.Allotter // nil outside a job
+	index shard.Index
+	split map[*content.File]share.Lot // of the latest batch, when a job is being finished
+
 	mu     sync.Mutex
 	failed map[string]bool // by path, without those below
 }
 
 // NewFolders is for one restore, which may go through the windows more than once.
-func NewFolders(root *place.Dir) *Folders {
-	return &Folders{root: root, open: map[*catalog.Dir]*Folder{}, failed: map[string]bool{}}
+func NewFolders(root *place.Dir, job *share.Job, index shard.Index) *Folders {
+	return &Folders{root: root, lots: share.NewAllotter(job), index: index, open: map[*catalog.Dir]*Folder{}, failed: map[string]bool{}}
 }
 
 func (fs *Folders) fail(f *Folder) {
@@ -84,7 +92,9 @@ func (fs *Folders) batch(w *catalog.Window, withEntries bool) *Batch {
 		f.Avoid(source.Listed)
 		fs.open[source], b.Opened = f, append(b.Opened, f)
 	}
-	if withEntries {
+	if withEntries && fs.lots != nil && fs.lots.IsPart() {
+		fs.addPart(b, w)
+	} else if withEntries {
 		fs.addEntries(b, w)
 	}
 	for _, source := range w.Closed {
@@ -94,27 +104,37 @@ func (fs *Folders) batch(w *catalog.Window, withEntries bool) *Batch {
 	return b
 }
 
-func (fs *Folders) addEntries(b *Batch, w *catalog.Window) {
+// nest lets descend find the folders that begin in the batch.
+func (b *Batch) nest() {
 	for _, f := range b.Opened {
-		if f.parent != nil {
+		if f.parent != nil && !f.foreign {
 			f.parent.subfolders = append(f.parent.subfolders, f)
 		}
 	}
+}
+
+func (fs *Folders) addEntries(b *Batch, w *catalog.Window) {
+	b.nest()
 	files := 0
 	for _, entry := range w.All() {
 		if entry.Node.Type == repoadapter.File {
 			files++
 		}
 	}
-	b.Files = make([]content.File, 0, files)
+	b.Files, fs.split = make([]content.File, 0, files), map[*content.File]share.Lot{}
 	var f *Folder
 	for source, entry := range w.All() {
 		if f == nil || f.Source != source {
 			f = fs.open[source]
 		}
+		var lot share.Lot
+		if fs.lots != nil {
+			lot = fs.lots.Next(entry)
+		}
 		if entry.Node.Type == repoadapter.File {
 			b.Files = append(b.Files, content.File{Node: entry.Node, Dir: f.Dir})
 			f.files = append(f.files, &b.Files[len(b.Files)-1])
+			fs.noteLot(&b.Files[len(b.Files)-1], lot)
 		} else if entry.Dir == nil {
 			f.specials = append(f.specials, entry.Node)
 		}

@@ -29,6 +29,11 @@ func (p *Preparer) look(f *Folder, node *repoadapter.Node, file *content.File) (
 	if v.Found, err = f.Listing.Look(f.Dir, node.Name); err != nil {
 		return v, err
 	}
+	if file != nil && file.Part != nil {
+		if err := lookAgain(f, node.Name, &v.Found); err != nil {
+			return v, err
+		}
+	}
 	v.marked = v.Marker != "" || !f.Listing.Empty && p.Markers.Shelved(f.Dir, node.Name)
 	want := decide.Wanted{Type: node.Type, ModTime: decide.Time(metadata.TimeOf(node.ModTime)), Missing: node.Extra.Missing}
 	if file != nil {
@@ -42,7 +47,9 @@ func (p *Preparer) look(f *Folder, node *repoadapter.Node, file *content.File) (
 	for _, name := range v.Aside {
 		p.Displacer.AddAside(f.Dir, name, node.Name)
 	}
-	if v.Temporary == "" || file != nil && p.takeUp(file, &v) {
+	if p.assemble(file, &v); v.Temporary != "" && file != nil && file.Part != nil {
+		return v, cmp.Or(err, p.joinTemporary(file, &v))
+	} else if v.Temporary == "" || file != nil && p.takeUp(file, &v) {
 		return v, err
 	}
 	if discardErr := f.Discard(v.Temporary); v.action != decide.Keep || !errors.Is(discardErr, place.ErrBusy) {

@@ -9,12 +9,14 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"sync"
 
 	"github.com/restic-rush/restic-rush/internal/target/content"
 	"github.com/restic-rush/restic-rush/internal/target/decide"
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
 	"github.com/restic-rush/restic-rush/internal/target/metadata"
 	"github.com/restic-rush/restic-rush/internal/target/place"
+	"github.com/restic-rush/restic-rush/internal/target/share"
 	"github.com/restic-rush/restic-rush/internal/target/survey"
 	"github.com/restic-rush/restic-rush/internal/target/sweep"
 )
@@ -24,6 +26,9 @@ type Preparer struct {
 	*content.Tools
 	Folders   *Folders
 	Displacer *sweep.Displacer
+	Job       *share.Job // nil outside one
+
+	doubted sync.Once
 }
 
 // Prepare makes everything but regular files, and decides what to do about each of those.
@@ -46,7 +51,7 @@ func (p *Preparer) Prepare(ctx context.Context, b *Batch) error {
 }
 
 func (p *Preparer) enter(ctx context.Context, f *Folder) (err error) {
-	if f.Source.Selected {
+	if f.Source.Selected && !p.Job.IsPart() {
 		p.Tally.FilesTotal.Add(1)
 	}
 	if f.fresh = p.Tree.Absent; f.parent != nil {
@@ -114,6 +119,9 @@ func (p *Preparer) prepareEntries(f *Folder) error {
 	}
 	made := f.specials[:0]
 	for _, node := range f.specials {
+		if p.Job.Finishes() && specialIsDelivered(f, node) {
+			continue
+		}
 		there, err := p.restoreSpecial(f, node)
 		if err := p.Tally.Fail(f.Dir, node.Name, err); err != nil {
 			return err
@@ -131,13 +139,20 @@ func (p *Preparer) prepareFile(f *Folder, file *content.File) error {
 	if file.Size = int64(node.Size); node.Extra.Missing == nil {
 		file.Size = p.Chunks.Total(node.Content)
 	}
+	if file.Shard != 0 && p.takeDelivery(f, file) {
+		return nil
+	}
 	v, err := p.look(f, node, file)
 	if err != nil {
 		p.Tally.FilesTotal.Add(1)
 		p.Tally.BytesTotal.Add(node.Size)
 		return err
 	}
-	file.Action, file.Marked = v.action, v.marked
+	if file.Action, file.Marked = v.action, v.marked; file.Part != nil {
+		file.Narrow()
+	} else if file.Shard != 0 {
+		defer p.afterShard(file)
+	}
 	if v.action == decide.Keep {
 		file.State, file.Size = content.Kept, int64(node.Size)
 		return nil

@@ -24,12 +24,11 @@ var errNoLeader = errors.New("it is a hard link of a file that could not be rest
 // Table knows a name of each hard-linked file of the batches so far.
 type Table struct {
 	tools  *content.Tools
-	seed   maphash.Seed
-	groups map[key]*group
+	groups map[Key]*group
 }
 
-// key has the content too, since inode numbers can repeat within one backup.
-type key struct {
+// Key is the same for all names of a file. It has the content too, since inode numbers can repeat within one backup.
+type Key struct {
 	inode   repoadapter.Inode
 	content uint64
 }
@@ -60,16 +59,23 @@ type follower struct {
 
 // NewTable is for one restore.
 func NewTable(tools *content.Tools) *Table {
-	return &Table{tools: tools, seed: maphash.MakeSeed(), groups: map[key]*group{}}
+	return &Table{tools: tools, groups: map[Key]*group{}}
 }
 
-func (t *Table) groupOf(node *repoadapter.Node) (g *group, known bool) {
+var seed = maphash.MakeSeed()
+
+// KeyOf is for a file with several names.
+func KeyOf(node *repoadapter.Node) Key {
 	var hash maphash.Hash
-	hash.SetSeed(t.seed)
+	hash.SetSeed(seed)
 	for _, blob := range node.Content {
 		maphash.WriteComparable(&hash, blob)
 	}
-	k := key{*node.Extra.HardLink, hash.Sum64()}
+	return Key{*node.Extra.HardLink, hash.Sum64()}
+}
+
+func (t *Table) groupOf(node *repoadapter.Node) (g *group, known bool) {
+	k := KeyOf(node)
 	if g, known = t.groups[k]; !known {
 		g = &group{}
 		t.groups[k] = g

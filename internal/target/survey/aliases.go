@@ -57,3 +57,16 @@ func identify(d *place.Dir, names map[string]bool) map[fsops.Identity][]string {
 	}
 	return byIdentity
 }
+
+// dropNewcomers leaves out the names that were not listed only because another run has made them since.
+func dropNewcomers(d *place.Dir, aliases []string) []string {
+	if len(aliases) == 0 {
+		return nil
+	}
+	names, _ := d.Names(0) // Otherwise all are taken for aliases.
+	slices.Sort(names)
+	return slices.DeleteFunc(aliases, func(alias string) bool {
+		_, there := slices.BinarySearch(names, alias)
+		return there
+	})
+}

@@ -64,7 +64,7 @@ func Directory(d *place.Dir, listed []repoadapter.Node) (*Listing, error) {
 		}
 	}
 	l := &Listing{Strays: slices.DeleteFunc(names, func(name string) bool { return !stray[name] })}
-	if len(aliases) > 0 {
+	if aliases = dropNewcomers(d, aliases); len(aliases) > 0 {
 		l.resolveAliases(d, stray, aliases)
 	}
 	l.findLeftovers(d, listed)

@@ -86,19 +86,35 @@ func (dp *Displacer) SetAside(d *place.Dir, name string) error {
 	} else if err := tree.MayDestroy(); err != nil {
 		return err
 	}
-	to, err := renameToFree(tree, d, name, d.Temporary(name)+place.AsideSuffix)
-	if err == nil {
-		dp.AddAside(d, to, name)
-	}
-	return err
+	return d.In(func(at int) error {
+		// No directory can be renamed over a file. So the one that another shard has just made stays.
+		to, err := takeFree(d.Temporary(name)+place.AsideSuffix, func(to string) error {
+			fd, err := tree.FS.Create(at, to, 0o600)
+			if err != nil {
+				return err
+			}
+			return tree.FS.Close(fd)
+		})
+		if err != nil {
+			return err
+		} else if err = tree.FS.Rename(at, name, to); err == nil {
+			dp.AddAside(d, to, name)
+			return nil
+		}
+		_ = tree.FS.Unlink(at, to) // The next run removes it otherwise.
+		if errors.Is(err, unix.ENOTDIR) || errors.Is(err, fs.ErrNotExist) {
+			return nil
+		}
+		return err
+	})
 }
 
-// renameToFree puts the first number after a stem that gives a free name.
-func renameToFree(tree *place.Tree, d *place.Dir, name, stem string) (to string, err error) {
+// takeFree puts the first number after a stem that gives a free name.
+func takeFree(stem string, take func(name string) error) (to string, err error) {
 	err = fs.ErrExist
 	for number := 0; errors.Is(err, fs.ErrExist); number++ {
 		to = stem + strconv.Itoa(number)
-		err = d.In(func(at int) error { return tree.FS.RenameNew(at, name, to) })
+		err = take(to)
 	}
 	return to, err
 }
@@ -184,7 +200,9 @@ func (dp *Displacer) drop(a aside) error {
 		return dp.Deleter.remove(a.dir, a.name, &fsops.Stat{})
 	}
 	// Under a name that is not one of ours, no later run takes it for a leftover.
-	to, err := renameToFree(tree, a.dir, a.name, a.name+"-kept")
+	to, err := takeFree(a.name+"-kept", func(to string) error {
+		return a.dir.In(func(at int) error { return tree.FS.RenameNew(at, a.name, to) })
+	})
 	if err == nil {
 		tally.Reporter.Warn(fmt.Sprintf("what stood at %s is now %s: it may be the last good copy of what the repository has lost",
 			a.dir.FullPath(a.former), a.dir.FullPath(to)))

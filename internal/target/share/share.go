@@ -1,0 +1,46 @@
+// Package share says what one run does of a restore that is cut into shards.
+//
+// A shard makes its own entries and the directories that lead to them. Of a split file it writes its
+// parts, and leaves a receipt for each. It links, deletes and finishes nothing.
+//
+// Once all have ended, one more run goes over every entry. It passes over a file that has the snapshot's size and
+// mtime, which its shard set last, and takes a split file's content as right if all receipts are for that very inode.
+// Anything else it treats as any restore would. So it trusts no record further than the target bears it out.
+package share
+
+import "github.com/restic-rush/restic-rush/internal/pipeline/shard"
+
+// Job is a run's place in such a restore.
+type Job struct {
+	Dir string // the job directory, which is never changed
+	Cut *shard.Cut
+	// Shard is the number of the shard whose part is to be written, or 0 to finish the job.
+	Shard int
+	// Deliveries has every shard's, in order, for finishing.
+	Deliveries []Delivery
+}
+
+// IsPart tells whether the run is a shard's own part. The job may be nil.
+func (j *Job) IsPart() bool { return j != nil && j.Shard != 0 }
+
+// Finishes tells whether the run finishes a job. The job may be nil.
+func (j *Job) Finishes() bool { return j != nil && j.Shard == 0 }
+
+// Delivery is what a shard tells the run that finishes the job.
+type Delivery struct {
+	Failed   bool      `json:"failed,omitempty"` // some entry is not as asked
+	Lost     bool      `json:"lost,omitempty"`   // since the repository could not give it
+	Receipts []Receipt `json:"receipts,omitempty"`
+}
+
+// Receipt says that a part of a split file is right in some inode.
+type Receipt struct {
+	Spot
+	Inode uint64 `json:"inode"`
+}
+
+// Spot is where a part begins.
+type Spot struct {
+	Entry uint64 `json:"entry"`
+	From  int64  `json:"from"`
+}
