@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// slack is how far out of order the kernel's reads of one stream arrive.
-	slack = 512 << 10
+	// The kernel's reads of one stream arrive out of order: up to slack early, and up to lag late.
+	slack, lag = 512 << 10, 4 << 20
 	// A stream earns a window as large as what it has read once that is breakEven, and by the square from there.
 	breakEven = 4 << 20
 	// Files earn fileCredit times the square of their number, up to a few times their bytes.
@@ -69,7 +69,7 @@ func (s *stream) order() order {
 
 // continues is also true of a jump into the window.
 func (s *stream) continues(f dirs.File, from uint64) bool {
-	return s.file.Key() == f.Key() && from+slack >= s.reached && from <= s.reached+uint64(max(s.size, slack))
+	return s.file.Key() == f.Key() && from+lag >= s.reached && from <= s.reached+uint64(max(s.size, slack))
 }
 
 // silent is false while the reader waits for us.
