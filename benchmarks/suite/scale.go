@@ -9,12 +9,6 @@ import (
 	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
 )
 
-// The restore that is projected.
-const (
-	projectedFiles     = 25e6
-	projectedMebibytes = 4 << 20 // also its number of further chunks, at restic's mean size
-)
-
 // figures are one program's medians in one case. Our memory is without the buffers.
 type figures struct{ seconds, synced, memory float64 }
 
@@ -32,10 +26,7 @@ func (r *result) theirFigures() figures {
 }
 
 // growth is a scaling at both its sizes, for one program.
-type growth struct {
-	tenth, full figures
-	size        int
-}
+type growth struct{ tenth, full figures }
 
 // growthOf is not ok unless both sizes were measured.
 func growthOf(results []*result, s scaling, program func(*result) figures) (g growth, ok bool) {
@@ -44,13 +35,7 @@ func growthOf(results []*result, s scaling, program func(*result) figures) (g gr
 	if tenth < 0 || full < 0 {
 		return g, false
 	}
-	return growth{program(results[tenth]), program(results[full]), s.size}, true
-}
-
-// each is what a unit of size costs. Memory is not taken from the slope, which would
-// flatter: at a tenth of the size its peak is that of the key derivation.
-func (g growth) each() figures {
-	return figures{seconds: (g.full.seconds - g.tenth.seconds) / float64(g.size-g.size/10), memory: g.full.memory / float64(g.size)}
+	return growth{program(results[tenth]), program(results[full])}, true
 }
 
 func (g growth) factors() []string {
@@ -59,7 +44,7 @@ func (g growth) factors() []string {
 }
 
 func scaleTables(results []*result) string {
-	return sizesTable(results) + growthTable(results) + projectionTable(results)
+	return sizesTable(results) + growthTable(results)
 }
 
 func sizesTable(results []*result) string {
@@ -90,34 +75,4 @@ func growthTable(results []*result) string {
 	return section("Growth", `From a tenth of the size to the full size. "Synced" adds a sync after each run, and so counts the writing
 that the kernel had still to do.`,
 		[]string{"case", "restic's time", "synced", "restic's memory", "our time", "synced", "our memory less buffers"}, rows)
-}
-
-func projectionTable(results []*result) string {
-	var rows [][]string
-	for _, program := range []struct {
-		name    string
-		figures func(*result) figures
-	}{{"restic", (*result).theirFigures}, {"restic-rush, less buffers", (*result).ourFigures}} {
-		files, haveFiles := growthOf(results, manyFiles, program.figures)
-		chunks, haveChunks := growthOf(results, manyChunks, program.figures)
-		if !haveFiles || !haveChunks {
-			return ""
-		}
-		moreFiles := projectedFiles - float64(files.size)
-		memory := files.full.memory + moreFiles*files.each().memory + projectedMebibytes*chunks.each().memory
-		time := "needs the large file"
-		if bytes, ok := growthOf(results, hugeFile, program.figures); ok {
-			time = fmt.Sprintf("%.0f min", (files.full.seconds+moreFiles*files.each().seconds+projectedMebibytes*bytes.each().seconds)/60)
-		}
-		rows = append(rows, []string{
-			program.name, fmt.Sprintf("%.0f B", files.each().memory), fmt.Sprintf("%.0f B", chunks.each().memory),
-			fmt.Sprintf("%.1f GiB", memory/(1<<30)), time,
-		})
-	}
-	return section("Projection for 25 million files and 4 TiB",
-		`Memory for each restored file (with its one chunk) and for each chunk in the index is the peak at full size
-divided by the count. The last two columns are a projection, not a measurement: they extend those figures, and the
-time for each file and each byte, to 25 million files and 4.2 million further chunks of 1 MiB. They assume this machine's speed,
-data that compresses as well, and no other snapshots' chunks in the index.`,
-		[]string{"program", "each file", "each chunk", "projected memory", "projected time"}, rows)
 }

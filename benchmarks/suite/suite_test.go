@@ -64,7 +64,7 @@ func TestTheSuiteReadsFromMounts(t *testing.T) {
 	}
 }
 
-func TestGrowthAndProjection(t *testing.T) {
+func TestSizesAndGrowth(t *testing.T) {
 	// restic takes a second and 100 MiB, and 100 µs and 1,000 bytes a unit; we take half of each.
 	var results []*result
 	for _, s := range scalings {
@@ -81,14 +81,12 @@ func TestGrowthAndProjection(t *testing.T) {
 	for _, want := range []string{
 		"| 1,000,000 small files, full | 101.00 s | 50.50 s | 2.00 | 1054 MiB | 783 MiB | 527 MiB |",
 		"| 1,000,000 small files | 9.2x | 5.5x | 5.4x | 9.2x | 5.7x | 5.4x |",
-		"| restic | 1105 B | 1052 B | 29.8 GiB | 49 min |",
-		"| restic-rush, less buffers | 552 B | 526 B | 14.9 GiB | 24 min |",
 	} {
 		if !strings.Contains(tables, want) {
 			t.Errorf("no row %s in\n%s", want, tables)
 		}
 	}
-	if partial := scaleTables(results[:3]); strings.Contains(partial, "Projection") {
-		t.Errorf("a projection from missing cases:\n%s", partial)
+	if partial := scaleTables(results[:1]); strings.Contains(partial, "| 1,000,000 small files |") {
+		t.Errorf("growth from missing cases:\n%s", partial)
 	}
 }
