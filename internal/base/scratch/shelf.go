@@ -87,6 +87,13 @@ func (s *Shelf[K]) Full() bool {
 	return s.full
 }
 
+// Has tells whether the key has been given a record.
+func (s *Shelf[K]) Has(key K) bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.starts.Get(key) != 0
+}
+
 // Get returns a copy of the key's record, or nil.
 func (s *Shelf[K]) Get(key K) []byte {
 	s.mu.RLock()

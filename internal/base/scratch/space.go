@@ -39,6 +39,17 @@ func New(dir string, warn func(string)) *Space {
 	return &Space{dirs: []string{dir, cmp.Or(os.Getenv("TMPDIR"), "/var/tmp"), os.TempDir()}, warn: warn}
 }
 
+// Spare is how much may be shelved just to save time. It leaves most of the disk to the output, which may lie there too.
+func (s *Space) Spare() int64 {
+	const share = 10
+	for _, dir := range s.dirs {
+		if free, err := freeBytes(dir); err == nil {
+			return max(free/share, heapBytes)
+		}
+	}
+	return heapBytes
+}
+
 // memory returns zeroed bytes, aligned for any number.
 func (s *Space) memory(size int) []byte {
 	size = (size + 7) &^ 7

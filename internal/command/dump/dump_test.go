@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -192,6 +193,28 @@ func TestChunksAreCarriedFromWindowToWindow(t *testing.T) {
 			t.Errorf("memory %d: %d bytes of %d, %v, %+v", memory, len(got), len(want), err, stats)
 		} else if !readsAgain && stats.DataBytes > files*size*5/4 {
 			t.Errorf("%d bytes were read", stats.DataBytes)
+		}
+	}
+}
+
+func TestPacksThatMixAllWindowsAreDownloadedOnce(t *testing.T) {
+	t.Parallel()
+	const files, size = 600, 3000
+	repo := testrepo.New(t)
+	f := repo.Forge(t)
+	nodes := make([]testrepo.Node, files)
+	for _, i := range rand.New(rand.NewPCG(1, 2)).Perm(files) {
+		nodes[i] = f.File(fmt.Sprintf("%03d", i), fmt.Sprint(i, string(testrepo.Noise(byte(i), size))))
+	}
+	f.Commit(nodes...)
+	want := repo.Run(t, "dump", "--no-lock", "latest", "/")
+	location, link := testsession.Serve(t, repo, slownet.Model{})
+	for _, stage := range []string{"", t.TempDir()} {
+		link.Reset()
+		s := testsession.Open(t, location, session.Tuning{Window: 20_000, StageDir: stage, StageSize: 64 << 20})
+		got, err := dumpWith(t, s, "latest", Options{Path: "/"})
+		if stats, read := s.Stats(), link.Counts().PackBytes; err != nil || !bytes.Equal(got, want) || read > files*size*3/2 || stats.StageBytes != 0 {
+			t.Errorf("%d bytes of %d, %v; downloaded %d bytes of packs, with %+v", len(got), len(want), err, read, stats)
 		}
 	}
 }

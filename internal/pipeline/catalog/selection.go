@@ -232,6 +232,9 @@ func (s *Selection) Chunks(yield func(repoadapter.Blob) bool) {
 	}
 }
 
+// More tells whether a window is being worked on that is not the last.
+func (s *Selection) More() bool { return s.current != nil && !s.current.Last }
+
 // NeededLater asks the window that is being worked on.
 func (s *Selection) NeededLater(blob repoadapter.Blob) bool {
 	return s.current != nil && s.current.NeededLater(blob)

@@ -12,6 +12,7 @@
 package engine
 
 import (
+	"bufio"
 	"context"
 	"sync"
 
@@ -70,6 +71,8 @@ type Job struct {
 	ReadAhead int64
 	// Advise, if set, is asked now and then whether the reads that remain should be cut differently.
 	Advise func() Advice
+	// PassGap, if set, must read past a bridged gap, from an offset in the pack up to the next chunk.
+	PassGap func(next, offset uint32, gap *bufio.Reader) error
 	// Draining is called when the last read has been started.
 	Draining func()
 	// Damaged is told of each pack that gave a bad chunk, once, even if another copy made up for it.

@@ -158,7 +158,12 @@ func (f *fetcher) read(d *planner.Delivery, into []byte) (ok bool, err error) {
 		return false, nil
 	}
 	c := f.Recipe.Chunks[d.Chunk]
-	if _, err = f.body.Discard(int(c.Offset - f.offset)); err == nil {
+	if c.Offset > f.offset && f.PassGap != nil {
+		err = f.PassGap(d.Chunk, f.offset, f.body)
+	} else {
+		_, err = f.body.Discard(int(c.Offset - f.offset))
+	}
+	if err == nil {
 		_, err = io.ReadFull(f.body, into)
 	}
 	if err != nil {

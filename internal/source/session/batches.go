@@ -42,7 +42,11 @@ func (s *Session) TransferAll(ctx context.Context, chunks []repoadapter.Blob, si
 		if err := s.ThawAhead(ctx, slices.Values(chunks)); err != nil {
 			return err
 		}
-		chunks = s.groupByPack(ix, chunks) // Then the batches cost hardly a request.
+		grouped := groupByPack(ix, s.Scratch, slices.Values(chunks)) // Then the batches cost hardly a request.
+		chunks = scratch.Make[repoadapter.Blob](s.Scratch, len(chunks))
+		for i, place := range grouped.places {
+			chunks[i] = repoadapter.Blob(place)
+		}
 	}
 	for batch := range slices.Chunk(chunks, size) {
 		if err := s.Transfer(ctx, batch, PlanOptions{Order: planner.AnyOrder}, sinkFor(batch)); err != nil {
@@ -52,25 +56,45 @@ func (s *Session) TransferAll(ctx context.Context, chunks []repoadapter.Blob, si
 	return nil
 }
 
-func (s *Session) groupByPack(ix *repoadapter.Index, chunks []repoadapter.Blob) []repoadapter.Blob {
-	next := scratch.NewTable[uint32, uint32](s.Scratch) // by pack: first a count, and then a place in grouped
-	var packs uint32
-	for _, b := range chunks {
+// packPlaces are the first copies of some chunks, pack by pack.
+type packPlaces struct {
+	places []uint64                       // each an offset, and below it a blob
+	ends   *scratch.Table[uint32, uint32] // by pack
+	packs  uint32
+}
+
+func groupByPack(ix *repoadapter.Index, space *scratch.Space, chunks iter.Seq[repoadapter.Blob]) packPlaces {
+	p := packPlaces{ends: scratch.NewTable[uint32, uint32](space)}
+	for b := range chunks {
 		pack := ix.Locate(b).Pack
-		next.Set(pack, next.Get(pack)+1)
-		packs = max(packs, pack+1)
+		p.ends.Set(pack, p.ends.Get(pack)+1)
+		p.packs = max(p.packs, pack+1)
 	}
-	var place uint32
-	for pack := range packs {
-		count := next.Get(pack)
-		next.Set(pack, place)
-		place += count
+	// Each count becomes its pack's start, and moves on to the end as the pack is filled.
+	var total uint32
+	for pack := range p.packs {
+		count := p.ends.Get(pack)
+		p.ends.Set(pack, total)
+		total += count
 	}
-	grouped := scratch.Make[repoadapter.Blob](s.Scratch, len(chunks))
-	for _, b := range chunks {
-		pack := ix.Locate(b).Pack
-		grouped[next.Get(pack)] = b
-		next.Set(pack, next.Get(pack)+1)
+	p.places = scratch.Make[uint64](space, int(total))
+	for b := range chunks {
+		l := ix.Locate(b)
+		p.places[p.ends.Get(l.Pack)] = uint64(l.Offset)<<32 | uint64(b)
+		p.ends.Set(l.Pack, p.ends.Get(l.Pack)+1)
 	}
-	return grouped
+	for pack := range p.packs {
+		slices.Sort(p.of(pack))
+	}
+	return p
+}
+
+// of returns a pack's places, by offset.
+func (p packPlaces) of(pack uint32) []uint64 {
+	if pack >= p.packs {
+		return nil
+	} else if pack == 0 {
+		return p.places[:p.ends.Get(0)]
+	}
+	return p.places[p.ends.Get(pack-1):p.ends.Get(pack)]
 }

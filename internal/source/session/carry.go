@@ -6,7 +6,6 @@ import (
 	"sync"
 
 	"github.com/restic-rush/restic-rush/internal/pipeline/engine"
-	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
@@ -43,14 +42,13 @@ func (c *Carry) Sweep() {
 
 // carried is a Carry in front of a plan's stage.
 type carried struct {
+	engine.Stage
 	*Carry
 	recipe *repoadapter.Recipe
-	had    [][]byte     // by chunk, when the plan was made
-	stage  engine.Stage // may be nil
-	staged func(chunk uint32) bool
+	had    [][]byte // by chunk, when the plan was made
 }
 
-func (c *Carry) before(stage engine.Stage, staged func(uint32) bool, r *repoadapter.Recipe) *carried {
+func (c *Carry) before(stage engine.Stage, r *repoadapter.Recipe) *carried {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	had := make([][]byte, len(r.Blobs))
@@ -59,37 +57,31 @@ func (c *Carry) before(stage engine.Stage, staged func(uint32) bool, r *repoadap
 			had[chunk] = stored
 		}
 	}
-	return &carried{c, r, had, stage, staged}
+	return &carried{stage, c, r, had}
 }
 
-func (c *carried) has(chunk uint32) bool {
-	return c.had[chunk] != nil || c.staged != nil && c.staged(chunk)
+// bytesOf is how much of a recipe an earlier window has needed too, and has left here.
+func (c *Carry) bytesOf(r *repoadapter.Recipe) (bytes int64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, blob := range r.Blobs {
+		bytes += int64(len(c.chunks[blob]))
+	}
+	return bytes
 }
 
-// discount takes out of the figures what a schedule would count as needed anew, and as read from the stage.
-func (c *carried) discount(schedule *planner.Schedule, stats *Stats) {
-	for _, stored := range c.had {
-		stats.BytesNeeded -= int64(len(stored))
-	}
-	for read := range schedule.Reads() {
-		for _, d := range read.Deliveries {
-			stats.StageBytes -= int64(len(c.had[d.Chunk]))
-		}
-	}
-}
+func (c *carried) holds(chunk uint32) bool { return c.had[chunk] != nil }
 
 func (c *carried) Read(chunk int, dst []byte) error {
 	if c.had[chunk] == nil {
-		return c.stage.Read(chunk, dst)
+		return c.Stage.Read(chunk, dst)
 	}
 	copy(dst, c.had[chunk])
 	return nil
 }
 
 func (c *carried) Drop(chunk int) {
-	if c.stage != nil {
-		c.stage.Drop(chunk)
-	}
+	c.Stage.Drop(chunk)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if stored := c.chunks[c.recipe.Blobs[chunk]]; stored != nil {
@@ -98,15 +90,13 @@ func (c *carried) Drop(chunk int) {
 	}
 }
 
-func (c *carried) stageAdmits(chunk int) bool { return c.stage != nil && c.stage.Admits(chunk) }
-
 func (c *carried) Admits(chunk int) bool {
-	return c.neededLater(c.recipe.Blobs[chunk]) || c.stageAdmits(chunk)
+	return c.neededLater(c.recipe.Blobs[chunk]) || c.Stage.Admits(chunk)
 }
 
 func (c *carried) Offer(chunk int, stored []byte) {
-	if c.stageAdmits(chunk) {
-		c.stage.Offer(chunk, stored)
+	if c.Stage.Admits(chunk) {
+		c.Stage.Offer(chunk, stored)
 		return
 	}
 	c.mu.Lock()
@@ -115,5 +105,3 @@ func (c *carried) Offer(chunk int, stored []byte) {
 		c.chunks[blob], c.room = slices.Clone(stored), c.room-size
 	}
 }
-
-func (c *carried) Spill(chunk int, stored []byte) { c.stage.Spill(chunk, stored) }

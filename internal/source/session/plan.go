@@ -28,10 +28,13 @@ type Plan struct {
 	Recipe   *repoadapter.Recipe
 	Schedule *planner.Schedule
 	Staged   *ssd.Batch // nil without a stage
+	// Served tells which chunks earlier windows have left for this one. It may be nil.
+	Served func(chunk uint32) bool
 
 	order   planner.Order
 	memory  engine.Memory
 	stage   engine.Stage
+	gleaner *gleaner
 	damaged func(*repoadapter.BlobError)
 }
 
@@ -67,16 +70,17 @@ func (s *Session) Plan(output []repoadapter.Blob, o PlanOptions) (*Plan, error) 
 			options.Spill = p.Staged.SpillRoom()
 		}
 	}
-	var carry *carried
-	if o.Carry != nil {
-		carry = o.Carry.before(p.stage, options.Staged, p.Recipe)
-		p.stage, options.Staged = carry, carry.has
+	if p.gleaner = s.gleaner; p.gleaner != nil || o.Carry != nil {
+		p.Served = p.useEarlierWindows(&options, o.Carry)
 	}
 	if p.Schedule, err = s.Schedule(p.Recipe, options); err != nil {
 		return nil, err
 	}
-	if carry != nil {
-		s.Count(func(stats *Stats) { carry.discount(p.Schedule, stats) })
+	if p.Served != nil {
+		s.Count(func(stats *Stats) { stats.StageBytes -= p.bytesServed() })
+	}
+	if o.Carry != nil {
+		s.Count(func(stats *Stats) { stats.BytesNeeded -= o.Carry.bytesOf(p.Recipe) })
 	}
 	if options.Spill > 0 {
 		p.Staged.Reserve(spilledChunks(p.Schedule))

@@ -84,6 +84,7 @@ type Session struct {
 	stop          context.CancelFunc
 	background    *sync.WaitGroup
 	listed, index func() (*repoadapter.Index, error) // see Unaided
+	gleaner       *gleaner                           // for the latest selection, if it has several windows and comes from afar
 	ledger        *ledger
 	quietDamage   bool
 }

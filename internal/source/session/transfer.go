@@ -1,6 +1,7 @@
 package session
 
 import (
+	"bufio"
 	"cmp"
 	"context"
 	"fmt"
@@ -38,6 +39,9 @@ func (s *Session) Run(ctx context.Context, p *Plan, sink engine.Sink) error {
 		Repo: s.Repo, Index: ix, Recipe: p.Recipe, Schedule: p.Schedule, Order: p.order, Memory: p.memory, Arena: s.Arena,
 		InFlight: profile.MaxInFlight, ReadAhead: int64(profile.MaxInFlight) * int64(profile.MaxRead),
 		Advise: s.adviser(source, p), Draining: source.Draining, Damaged: p.damaged, Stage: p.stage,
+	}
+	if p.gleaner != nil {
+		job.PassGap = func(next, offset uint32, gap *bufio.Reader) error { return p.gleaner.pass(p.Recipe, next, offset, gap) }
 	}
 	if job.Stage != nil && len(s.mirrors) > 0 {
 		job.Stage = ownKeyStage{job.Stage, s.Repo, p.Recipe}

@@ -52,10 +52,16 @@ func (s *Session) Select(ctx context.Context, from Selection, o catalog.Options)
 		selected, err = catalog.Select(ctx, source, from.Root, o)
 		return err
 	})
-	if err == nil && s.Stage != nil && selected.Windowed() {
+	if s.gleaner = nil; err != nil || !selected.Windowed() {
+		return selected, err
+	}
+	if s.Stage != nil {
 		s.foresee(source.Index, selected)
 	}
-	return selected, err
+	if s.Link.Profile().Remote {
+		s.gleaner = newGleaner(source.Index, selected, s.Scratch)
+	}
+	return selected, nil
 }
 
 // foresee gives the stage a Bloom filter of the selection's chunks, which is built when it is first asked.
