@@ -61,7 +61,7 @@ func Write(ctx context.Context, s *session.Session, selection *catalog.Selection
 		err = syncErr
 		w.distrust()
 	}
-	w.outcome.Errors = tools.Tally.Errors()
+	w.outcome.Selection, w.outcome.Errors = selection, tools.Tally.Errors()
 	w.outcome.Delivery.Failed, w.outcome.Delivery.Lost = w.outcome.Errors > 0, tools.Tally.Lost()
 	return w.outcome, w.explain(err)
 }

@@ -75,6 +75,8 @@ type Options struct {
 
 // Outcome is what came of writing a selection.
 type Outcome struct {
+	// Selection is what was written, for a caller that would otherwise walk it again.
+	Selection *catalog.Selection
 	// Errors counts the items that are not as asked. Each went to the Reporter.
 	Errors int
 	// Delivery is that of a shard's part.

@@ -95,6 +95,9 @@ func (w *writer) write(ctx context.Context, window *catalog.Window) error {
 	if err := w.fill(ctx, b); err != nil {
 		return err
 	}
+	if !window.Last {
+		w.filler.Remember(b.Files, window.NeededLater)
+	}
 	if w.Job.IsPart() {
 		w.takeReceipts(b)
 		b.Forget()

@@ -78,10 +78,11 @@ func (d *drill) restoreEach(ctx context.Context, top string) (copies []*restored
 		d.session.Reporter = c
 		o := d.Restore
 		o.Target, o.Filter, o.Reuse = c.dir, d.Filter, earlier
-		_, err := restore.Run(ctx, d.session, s.Selection, o)
+		outcome, err := restore.Run(ctx, d.session, s.Selection, o)
 		if err != nil {
 			return nil, err
 		}
+		d.keep(s, outcome.Selection)
 		copies, earlier = append(copies, c), append(earlier, c.dir)
 	}
 	return copies, nil

@@ -33,6 +33,15 @@ type recorder struct {
 	failed   []string
 	messages []string
 	onPhase  func(progress.Phase) // may be nil
+	onItem   func(path string)    // likewise
+}
+
+func (r *recorder) WantsItems() bool { return r.onItem != nil }
+
+func (r *recorder) Item(_ progress.Action, path string, _ uint64) {
+	if r.onItem != nil {
+		r.onItem(path)
+	}
 }
 
 func (r *recorder) Phase(phase progress.Phase, total uint64) {

@@ -36,5 +36,8 @@ func selectEntries(ctx context.Context, s *session.Session, from session.Selecti
 	if err == nil && selection.Dropped > 0 {
 		s.Reporter.Warn(fmt.Sprintf("--strip-components %d leaves no name for %d entries, which are not restored", o.StripComponents, selection.Dropped))
 	}
+	if err == nil && selection.Windowed() && !frugal && !o.DryRun { // Then all of it will be read.
+		err = s.ThawAhead(ctx, selection.Chunks)
+	}
 	return selection, err
 }

@@ -123,14 +123,3 @@ func Walk(ctx context.Context, from Source, root *repoadapter.Node, o Options) (
 	}
 	return &Catalog{Root: s.only.Opened[0], Problems: s.Problems}, nil
 }
-
-// Strip removes n leading components from every path, and returns how many files that leaves without a name.
-func (c *Catalog) Strip(n int) (dropped int) {
-	cut := &cutter{Selection: &Selection{options: Options{Strip: n}}, limit: math.MaxInt64}
-	_ = cut.run(context.Background(), c.Root, func(w *Window) error {
-		c.Root = w.Opened[0]
-		return nil
-	})
-	c.Problems = append(c.Problems, cut.collisions...)
-	return cut.dropped
-}

@@ -51,6 +51,8 @@ type Tools struct {
 	Volumes  *recovery.Volumes
 	Disk     *bypass.Disk
 	Counts   Counts
+
+	earlier *earlier // nil during the first batch
 }
 
 // Counts go into the stats file.

@@ -73,23 +73,42 @@ func (w *writer) matchedHomes(existing []*File, needs []need) homes {
 	return h
 }
 
+// bySpot groups the copies of one chunk from one spot, so that zeros and the like are not read and hashed for each place.
+func bySpot(copies []localCopy) [][]localCopy {
+	const mostAlike = 64 // leaves work for the other cores
+	groups := make([][]localCopy, 0, len(copies))
+	latest := map[repoadapter.Blob]int{}
+	for i, c := range copies {
+		if g, seen := latest[c.to.blob()]; seen && groups[g][0].from == c.from && len(groups[g]) < mostAlike {
+			groups[g] = append(groups[g], c)
+		} else {
+			latest[c.to.blob()], groups = len(groups), append(groups, copies[i:i+1:i+1])
+		}
+	}
+	return groups
+}
+
 // copyLocal verifies and places chunks from local files, and returns the places where that failed.
 func (w *writer) copyLocal(ctx context.Context, copies []localCopy) (failed []need, err error) {
 	if w.Tree.DryRun {
 		return nil, nil
 	}
 	var mu sync.Mutex
-	err = checkEach(ctx, w.Tools, w.checkMemory(1), copies, func(ctx context.Context, checker *chunkcheck.Checker, c localCopy) error {
+	err = checkEach(ctx, w.Tools, w.checkMemory(1), bySpot(copies), func(ctx context.Context, checker *chunkcheck.Checker, alike []localCopy) error {
 		done := func(data []byte) error {
-			if data != nil {
-				w.Counts.Reused.Add(int64(len(data)))
-				return w.place(c.to, data, &c.from)
+			for i := range alike {
+				if data == nil {
+					mu.Lock()
+					failed = append(failed, alike[i].to)
+					mu.Unlock()
+				} else if err := w.place(alike[i].to, data, &alike[i].from); err != nil {
+					return err
+				}
 			}
-			mu.Lock()
-			defer mu.Unlock()
-			failed = append(failed, c.to)
+			w.Counts.Reused.Add(int64(len(data)) * int64(len(alike)))
 			return nil
 		}
+		c := alike[0]
 		fd, err := c.from.source.open(w.Tree)
 		if err != nil {
 			return done(nil)

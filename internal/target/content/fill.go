@@ -150,12 +150,15 @@ func (b *batch) letFinish(f *File) error {
 
 // fetch fills places from the repository, with this much memory or else all.
 func (b *batch) fetch(ctx context.Context, needs []need, memory int64) error {
+	needs, err := b.copyEarlier(ctx, needs)
+	if err != nil {
+		return err
+	}
 	needs, twins := b.splitTwins(needs)
 	if err := b.download(ctx, needs, memory); err != nil || len(twins) == 0 {
 		return err
 	}
-	needs, err := b.copyLocal(ctx, twins)
-	if err != nil {
+	if needs, err = b.copyLocal(ctx, twins); err != nil {
 		return err
 	}
 	return b.download(ctx, needs, memory)
