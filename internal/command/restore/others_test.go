@@ -37,13 +37,13 @@ func chunkedJob(t *testing.T) job {
 	return j
 }
 
-// betweenWrites has something happen once, when the job has written so often and next looks at its file.
-func (j *job) betweenWrites(writes int64, event func()) {
+// afterFirstWrite has something happen once, just before the job looks at its file for the second write.
+func (j *job) afterFirstWrite(event func()) {
 	var written, looks atomic.Int64
 	j.FS.Gate = faultfs.Func(func(op fsops.Op) error {
 		if op.Call == fsops.CallWrite {
 			written.Add(1)
-		} else if op.Call == fsops.CallStat && written.Load() == writes && looks.Add(1) == 2 {
+		} else if op.Call == fsops.CallStat && written.Load() == 1 && looks.Add(1) == 2 {
 			time.Sleep(20 * time.Millisecond) // Older kernels stamp files with a coarse clock.
 			event()
 		}
@@ -72,13 +72,13 @@ func TestWhatAnotherProgramDoesToAFileIsAnError(t *testing.T) {
 		},
 	} {
 		j.Target = filepath.Join(scratch(t), "target")
-		j.betweenWrites(1, func() { meddle(j.path("file")) })
+		j.afterFirstWrite(func() { meddle(j.path("file")) })
 		if out := j.run(t, "/file"); !strings.Contains(out.messages[0], "another program") {
 			t.Errorf("%s: %q", name, out.messages)
 		}
 	}
 	j.Target = scratch(t)
-	j.betweenWrites(1, func() { must(t, os.Chmod(j.path("file"), 0o640)) })
+	j.afterFirstWrite(func() { must(t, os.Chmod(j.path("file"), 0o640)) })
 	j.run(t)
 	expectFiles(t, j.Target, chunked)
 }
@@ -108,7 +108,7 @@ func TestTheLogDoesNotVouchForWhatAnotherProgramWrote(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	first := j
-	first.betweenWrites(1, func() { overwriteStart(t, j.path("file")) })
+	first.afterFirstWrite(func() { overwriteStart(t, j.path("file")) })
 	meddler, writes := first.FS.Gate, 0
 	first.FS.Gate = faultfs.Func(func(op fsops.Op) error {
 		if op.Call == fsops.CallWrite {
@@ -163,7 +163,7 @@ func TestASecondRunLeavesAFileToTheFirst(t *testing.T) {
 		first.Target = scratch(t)
 		prepare(&first)
 		second := first
-		first.betweenWrites(1, func() {
+		first.afterFirstWrite(func() {
 			if out := second.attempt(t.Context(), t); !strings.Contains(fmt.Sprint(out.messages), "another restore is writing it") {
 				t.Errorf("%s: the second run says %v, %q", name, out.err, out.messages)
 			}

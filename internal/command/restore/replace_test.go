@@ -40,7 +40,7 @@ func TestAFileIsPatchedInPlaceAndStaysReadable(t *testing.T) {
 		testrepo.Files{"file": "FIRST second THIRD"}.Write(t, j.Target)
 		must(t, errors.Join(os.Chmod(j.path("file"), 0o666|fs.ModeSetuid), os.Chtimes(j.path("file"), time.Time{}, time.Unix(1000, 0))))
 		same, during := pin(t, j.path("file")), fs.FileMode(0)
-		j.betweenWrites(1, func() { during = testrepo.Survey(t, j.Target)["file"].Mode })
+		j.afterFirstWrite(func() { during = testrepo.Survey(t, j.Target)["file"].Mode })
 		j.run(t)
 		expectFiles(t, j.Target, chunked)
 		if !same() || during != 0o644 {

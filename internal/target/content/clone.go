@@ -13,7 +13,7 @@ const (
 	// minClone is the smallest file worth cloning, since a clone first writes its source to the disk.
 	minClone = 64 << 10
 	// Shorter stretches of shared blocks than this would leave a file in many pieces.
-	minClonedRun = 8 << 20
+	minClonedRun = 4 << 20
 )
 
 // sharing says that a chunk is cloned, and whether its neighbours are, from its neighbours in the source.

@@ -80,7 +80,7 @@ func Open(path string) *Log {
 func (l *Log) Unfinished() (runs Runs, ok bool) {
 	open := l.about(begunInTheOpen)
 	for i, r := range slices.Concat(open, l.about(begun)) {
-		if i == 0 || r.Stamp.Before(runs.Since) {
+		if i == 0 || r.Before(runs.Since) {
 			runs.Since = r.Stamp
 		}
 	}

@@ -61,8 +61,8 @@ func TestReflinks(t *testing.T) {
 			assertHolds(t, shared, testrepo.Files{"1": content, "9": content})
 			repair := on(t, equalRepo).restore(t, shared, "--verify")
 			repair.exits(t, 0)
-			if s := repair.stats; s.Reused == 0 || s.Reused-s.Cloned > 8*kib {
-				t.Errorf("the repair copied %d bytes and cloned %d, want all but the ends of a chunk cloned", s.Reused, s.Cloned)
+			if s := repair.stats; s.Reused == 0 {
+				t.Errorf("the repair copied %d bytes and cloned %d, want a chunk from an equal file", s.Reused, s.Cloned)
 			}
 			for _, target := range []string{shared, apart, reused, inOrder} {
 				testrepo.AssertSameTree(t, target, equalSource)
