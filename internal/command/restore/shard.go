@@ -65,8 +65,8 @@ func (r *shardRun) run(ctx context.Context) (outcome ShardOutcome, err error) {
 	finishing, err := r.write(ctx, place)
 	outcome.Errors += finishing.Errors
 	outcome.Whole = err == nil && outcome.Errors == 0
-	for _, d := range place.Deliveries {
-		outcome.Whole = outcome.Whole && !d.Failed
+	for _, other := range turn.Outcomes {
+		outcome.Whole = outcome.Whole && other.Errors == 0
 	}
 	return outcome, err
 }

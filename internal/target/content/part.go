@@ -98,22 +98,17 @@ func (w *writer) createOrJoin(f *File, out *output) (int, error) {
 	return fd, err
 }
 
-// makeRoomForPart has the last part give the file its size.
+// makeRoomForPart gives the file its whole size, since any lesser one could cut off what another shard has just written.
 func (w *writer) makeRoomForPart(f *File, fd int) error {
 	sys := w.Tree.FS
 	from, to := f.clip(0, f.Size)
 	blank := !fsops.HasData(fd, from, to)
-	if to == f.Size {
-		s, err := sys.Fstat(fd)
-		if err == nil && s.Size < f.Size {
-			err = sys.Truncate(fd, f.Size)
-		}
-		if err != nil {
-			return err
-		}
+	s, err := sys.Fstat(fd)
+	if err == nil && s.Size < f.Size {
+		err = sys.Truncate(fd, f.Size)
 	}
-	if !blank {
-		return nil
+	if err != nil || !blank {
+		return err
 	} else if !w.Sparse {
 		if err := w.preallocate(f, fd, from); tally.StopsEverything(err) {
 			return err

@@ -1,0 +1,418 @@
+//go:build unix
+
+package restore_test
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/restic-rush/restic-rush/internal/base/progress"
+	"github.com/restic-rush/restic-rush/internal/command/job"
+	"github.com/restic-rush/restic-rush/internal/command/restore"
+	"github.com/restic-rush/restic-rush/internal/pipeline/shard"
+	"github.com/restic-rush/restic-rush/internal/source/session"
+	"github.com/restic-rush/restic-rush/internal/target/decide"
+	"github.com/restic-rush/restic-rush/internal/target/fsops"
+	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
+	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testsession"
+	"github.com/restic-rush/restic-rush/repoadapter"
+)
+
+var shardSeeds = flag.Uint64("shard-seeds", 16, "how many random jobs to try")
+
+// forged is when every forged entry was changed.
+var forged = time.Date(2020, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// image is large enough to be split. It has zeros, a repeated chunk, and seams on and off the pages.
+var image = sync.OnceValue(func() (chunks []string) {
+	zeros := strings.Repeat("\x00", 512<<10)
+	for i, size := range []int{700_001, 0, 0, 348_575, 1 << 19, 900_000, 0, 611_111, 10} {
+		if chunks = append(chunks, string(testrepo.Noise(byte(i), size))); size == 0 {
+			chunks[i] = zeros
+		}
+	}
+	return append(chunks, chunks[0], zeros)
+})
+
+// shardedRepo has the image, alone and with two names, and a little of everything else.
+func shardedRepo(t *testing.T) (repo *testrepo.Repo, pack string) {
+	t.Helper()
+	repo = testrepo.New(t)
+	f := repo.Forge(t)
+	linked := func(n testrepo.Node, name string, inode int) testrepo.Node {
+		n.Name, n.Inode, n.Links = name, inode, 2
+		return n
+	}
+	large, small := f.File("image", image()...), f.File("", "linked")
+	top := []testrepo.Node{linked(large, "big1", 1)}
+	for _, name := range []string{"d0", "d1", "d2"} {
+		entries := []testrepo.Node{f.Dir("empty"), {Name: "link", Type: "symlink", Mode: fs.ModeSymlink | 0o777, LinkTarget: "x0", ModTime: large.ModTime}}
+		for i := range 6 {
+			entries = append(entries, f.File(fmt.Sprint("x", i), name+string(testrepo.Noise(byte(i), 50_000))))
+		}
+		dir := f.Dir(name, append(entries, linked(small, "y", 2), f.File("z"))...)
+		if name == "d1" {
+			dir.Mode = fs.ModeDir | 0o555
+		}
+		top = append(top, dir)
+	}
+	pack = f.Commit(append(top, large, f.Dir("last", linked(large, "big2", 1)))...)
+	return repo, filepath.Join(repo.Dir, "data", pack[:2], pack)
+}
+
+// quickDir is in memory where that can be had, since every shard syncs its target's whole file system.
+func quickDir(t *testing.T) string {
+	t.Helper()
+	dir, err := os.MkdirTemp("/dev/shm", "restic-rush-test-")
+	if err != nil {
+		dir = t.TempDir()
+	}
+	t.Cleanup(func() { wipe(t, dir) })
+	return dir
+}
+
+func wipe(t *testing.T, dir string) {
+	t.Helper()
+	_ = exec.Command("chmod", "-R", "u+rwX", dir).Run() // It may be gone.
+	testrepo.Must(t, os.RemoveAll(dir))
+}
+
+type news struct {
+	progress.Silent
+	mu       sync.Mutex
+	messages []string
+}
+
+func (n *news) Warn(message string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.messages = append(n.messages, message)
+}
+
+func (n *news) Error(path string, err error) { n.Warn(path + ": " + err.Error()) }
+
+// cluster runs the shards of one job.
+type cluster struct {
+	restore.Options
+	location, dir, cache string
+	count                int
+	window               int64
+}
+
+func newCluster(t *testing.T, repo *testrepo.Repo, count int) *cluster {
+	t.Helper()
+	top := quickDir(t)
+	return &cluster{
+		Options:  restore.Options{Target: filepath.Join(top, "target"), NoOwnership: true},
+		location: repo.Dir, dir: filepath.Join(top, "job"), count: count,
+	}
+}
+
+type shardResult struct {
+	restore.ShardOutcome
+	*news
+	stats session.Stats
+	err   error
+}
+
+type gate func(fsops.Op) error
+
+func (g gate) Pass(op fsops.Op) error { return g(op) }
+
+// attempt runs a shard, or for number 0 the whole restore without a job.
+func (c *cluster) attempt(ctx context.Context, number int, g fsops.Gate) (r shardResult) {
+	r.news = &news{}
+	s, err := session.Open(ctx, session.Options{
+		Repository: c.location, Tuning: session.Tuning{Window: c.window}, Reporter: r.news, NoLock: true, NoCache: c.cache == "", CacheDir: c.cache,
+		Password: func(int) (string, error) { return testrepo.Password, nil },
+	})
+	if r.err = err; err != nil {
+		return r
+	}
+	defer func() { r.err, r.stats = errors.Join(r.err, s.Close()), s.Stats() }()
+	from, err := s.Find(ctx, "latest", repoadapter.SnapshotFilter{})
+	o := c.Options
+	if o.FS.Gate, r.err = g, err; err != nil {
+		return r
+	} else if number == 0 {
+		r.Outcome, r.err = restore.Run(ctx, s, from, o)
+		return r
+	}
+	m, err := job.Join(ctx, job.Application{
+		Dir: c.dir, ID: shard.ID{Number: number, Count: c.count}, Warn: func(string) {},
+		Resolve: func() (string, error) { return from.Snapshot.ID.String(), nil },
+	})
+	if r.err = err; err != nil {
+		return r
+	}
+	if r.ShardOutcome, r.err = restore.RunShard(ctx, s, from, o, m); r.err == nil && r.Whole && m.Finishing() {
+		r.err = m.Finish(0)
+	}
+	r.err = errors.Join(r.err, m.Close())
+	return r
+}
+
+// run expects no errors, and returns the last shard's result.
+func (c *cluster) run(t *testing.T, numbers ...int) (r shardResult) {
+	t.Helper()
+	for _, number := range numbers {
+		if r = c.attempt(t.Context(), number, nil); r.err != nil || r.Errors > 0 {
+			t.Fatalf("shard %d: %v %q", number, r.err, r.messages)
+		}
+	}
+	return r
+}
+
+// killedAt lets nothing more happen to the target from some operation on.
+func killedAt(step int64) fsops.Gate {
+	var steps atomic.Int64
+	return gate(func(op fsops.Op) error {
+		if op.Call != fsops.CallClose && steps.Add(1) >= step {
+			return context.Canceled
+		}
+		return nil
+	})
+}
+
+// drift changes a restored tree in the ways that a restore has to mend.
+func drift(t *testing.T, random *rand.Rand, target string) {
+	t.Helper()
+	testrepo.Must(t, os.Chmod(filepath.Join(target, "d1"), 0o755))
+	for _, name := range []string{"big1", "image", "last/big2", "d0/x1", "d0/link", "d1/y", "d1/x3", "d2/empty", "d2/y", "d2"} {
+		path := filepath.Join(target, name)
+		info, err := os.Lstat(path)
+		testrepo.Must(t, err)
+		switch change := random.IntN(9); {
+		case change < 3:
+			testrepo.Must(t, os.RemoveAll(path))
+			if change == 1 {
+				testrepo.Files{name: "a file"}.Write(t, target)
+			} else if change == 2 && !info.IsDir() {
+				testrepo.Must(t, os.Mkdir(path, 0o755))
+			}
+		case !info.Mode().IsRegular():
+		case change == 3:
+			testrepo.FlipByte(t, path, random.Int64N(info.Size()))
+		case change == 4:
+			testrepo.Must(t, os.Truncate(path, random.Int64N(2*info.Size())))
+		case change == 5:
+			testrepo.Must(t, os.Link(path, path+".other-name"))
+			testrepo.FlipByte(t, path, 0)
+		}
+		if info, err := os.Lstat(path); err == nil && info.Mode().Type() != fs.ModeSymlink && !info.ModTime().Equal(forged) {
+			testrepo.Must(t, os.Chtimes(path, time.Time{}, forged.AddDate(2*random.IntN(2)-1, 0, 0)))
+		}
+	}
+	testrepo.Files{"d0/stray/file": "stray"}.Write(t, target)
+}
+
+func assertSame(t *testing.T, got, want string) {
+	t.Helper()
+	if diff := cmp.Diff(testrepo.Survey(t, want), testrepo.Survey(t, got)); diff != "" {
+		t.Fatalf("-alone +in shards:\n%s", diff)
+	}
+}
+
+func TestRandomJobsEndAsOneRestoreDoes(t *testing.T) {
+	t.Parallel()
+	repo, _ := shardedRepo(t)
+	remote, _ := testsession.Serve(t, repo, slownet.Model{})
+	for seed := range *shardSeeds {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			random := rand.New(rand.NewPCG(seed, 0))
+			maybe := func() bool { return random.IntN(2) == 0 }
+			c, alone := newCluster(t, repo, 1+random.IntN(7)), newCluster(t, repo, 0)
+			if random.IntN(4) > 0 {
+				c.run(t, 0)
+				drift(t, random, c.Target)
+				testrepo.Must(t, exec.Command("cp", "-a", c.Target, alone.Target).Run())
+			}
+			c.Overwrite, c.Delete, c.Sparse, c.Verify = decide.Overwrite(max(random.IntN(6)-2, 0)), maybe(), maybe(), random.IntN(4) == 0
+			c.window = []int64{0, 1, 3000}[random.IntN(3)]
+			if maybe() {
+				c.location = remote
+			}
+			if maybe() {
+				c.cache = quickDir(t)
+				time.Sleep(30 * time.Millisecond) // The recovery log must see that the drift came before the job.
+			}
+			alone.Overwrite, alone.Delete, alone.Verify = c.Overwrite, c.Delete, c.Verify
+			want := alone.attempt(t.Context(), 0, nil)
+			testrepo.Must(t, want.err)
+
+			results, together, kills := make([]shardResult, c.count), maybe(), maybe()
+			var shards sync.WaitGroup
+			for _, i := range random.Perm(c.count) {
+				step := 1 + random.Int64N(1<<(4+random.IntN(6)))
+				shards.Go(func() {
+					if kills {
+						results[i] = c.attempt(t.Context(), i+1, killedAt(step))
+					}
+					if !kills || results[i].err != nil || results[i].Errors > 0 {
+						results[i] = c.attempt(t.Context(), i+1, nil)
+					}
+				})
+				if !together {
+					shards.Wait()
+				}
+			}
+			shards.Wait()
+			t.Logf("%d shards, together %v, kills %v, %+v", c.count, together, kills, c.Options)
+			for i, r := range results {
+				if r.err != nil || want.Errors == 0 && len(r.messages) > 0 && !kills {
+					t.Errorf("shard %d: %v %q", i+1, r.err, r.messages)
+				}
+			}
+			if whole := slices.ContainsFunc(results, func(r shardResult) bool { return r.Whole }); whole != (want.Errors == 0) {
+				t.Errorf("the job is whole: %v, but alone there were %d errors: %q", whole, want.Errors, want.messages)
+			}
+			assertSame(t, c.Target, alone.Target)
+		})
+	}
+}
+
+func TestAPartThatEndsInAHoleIsVerified(t *testing.T) {
+	t.Parallel()
+	repo, _ := shardedRepo(t)
+	c := newCluster(t, repo, 7)
+	c.Sparse, c.Verify = true, true
+	if !c.run(t, 1, 2, 3, 4, 5, 6, 7).Whole {
+		t.Error("the job is not whole")
+	}
+}
+
+func TestShardsShareNoPageAndRepeatNoWork(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	f := repo.Forge(t)
+	var chunks []string
+	for i := range 40 {
+		chunks = append(chunks, string(testrepo.Noise(byte(i), 200_000+i)))
+	}
+	f.Commit(f.File("image", chunks...))
+	size := uint64(len(strings.Join(chunks, "")))
+	for _, overwrite := range []decide.Overwrite{decide.Always, decide.Never} {
+		c := newCluster(t, repo, 4)
+		c.Overwrite = overwrite
+		var mu sync.Mutex
+		var total, files uint64
+		writers := map[int64]int{}
+		for _, number := range []int{2, 4, 1, 3} {
+			r := c.attempt(t.Context(), number, gate(func(op fsops.Op) error {
+				mu.Lock()
+				defer mu.Unlock()
+				for page := op.Offset / shard.Alignment; op.Call == fsops.CallWrite && page*shard.Alignment < op.Offset+op.Length; page++ {
+					if other := writers[page]; other != 0 && other != number {
+						t.Errorf("shards %d and %d write to page %d", other, number, page)
+					}
+					writers[page] = number
+				}
+				return nil
+			}))
+			done := r.Counters().BytesDone.Load()
+			if r.err != nil || r.Whole != (number == 3) || done > size*3/10 || r.stats.BytesNeeded > int64(size*3/10) || r.stats.BytesCompared > int64(size*3/10) {
+				t.Errorf("shard %d wrote %d of %d bytes: %+v %q", number, done, size, r, r.messages)
+			}
+			total, files = total+done, files+r.Counters().FilesDone.Load()
+		}
+		if got, err := os.ReadFile(filepath.Join(c.Target, "image")); err != nil || string(got) != strings.Join(chunks, "") || total != size || files != 1 {
+			t.Errorf("%d files and %d of %d bytes were counted, and the file is right: %v", files, total, size, string(got) == strings.Join(chunks, ""))
+		}
+	}
+}
+
+func TestTheLastShardTrustsNoRecordThatTheTargetBelies(t *testing.T) {
+	t.Parallel()
+	repo, _ := shardedRepo(t)
+	alone := newCluster(t, repo, 0)
+	alone.run(t, 0)
+	for name, change := range map[string]func(target string){
+		"the target is removed": func(target string) { wipe(t, target) },
+		"the split files are emptied, and keep their inodes": func(target string) {
+			testrepo.Must(t, errors.Join(os.Truncate(target+"/image", 0), os.Truncate(target+"/big1", 0)))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newCluster(t, repo, 3)
+			c.run(t, 1, 2)
+			change(c.Target)
+			if !c.run(t, 3).Whole {
+				t.Error("the job is not whole")
+			}
+			assertSame(t, c.Target, alone.Target)
+		})
+	}
+}
+
+func TestAFinishedJobVouchesForNothing(t *testing.T) {
+	t.Parallel()
+	repo, _ := shardedRepo(t)
+	c, alone := newCluster(t, repo, 3), newCluster(t, repo, 0)
+	alone.run(t, 0)
+	c.run(t, 1, 2, 3)
+	for _, name := range []string{"image", "big1", "d0/x0", "d2/x5"} {
+		testrepo.FlipByte(t, filepath.Join(c.Target, name), 100)
+	}
+	if c.run(t, 3).Whole || c.run(t, 1).Whole || !c.run(t, 2).Whole {
+		t.Error("the second round did not end with its last shard")
+	}
+	assertSame(t, c.Target, alone.Target)
+}
+
+func TestDamageCostsAJobNoMoreThanOneRestore(t *testing.T) {
+	t.Parallel()
+	repo, pack := shardedRepo(t)
+	flip := func() { repo.Change(t, func() { testrepo.FlipByte(t, pack, 2_300_000) }) } // in the image
+	flip()
+	c, alone := newCluster(t, repo, 4), newCluster(t, repo, 0)
+	for _, run := range []*cluster{c, alone} {
+		run.Delete = true
+		testrepo.Files{"stray": "the last good copy"}.Write(t, run.Target)
+	}
+	if r := alone.attempt(t.Context(), 0, nil); r.Errors != 3 {
+		t.Fatalf("alone: %q", r.messages)
+	}
+	var failed []int
+	for number := 1; number <= 4; number++ {
+		if r := c.attempt(t.Context(), number, nil); r.err != nil || r.Whole {
+			t.Fatalf("shard %d: %+v", number, r)
+		} else if r.Errors > 0 {
+			failed = append(failed, number)
+		}
+	}
+	got, want := testrepo.Survey(t, c.Target), testrepo.Survey(t, alone.Target)
+	for name := range want {
+		if name == "stray" || name == "image" || name == "big1" {
+			if got[name].Content != want[name].Content || got[name].ModTime[0] == forged.Unix() {
+				t.Errorf("%s is %+v, and alone %+v", name, got[name], want[name])
+			}
+		} else if !cmp.Equal(got[name], want[name]) {
+			t.Errorf("%s is %+v, and alone %+v", name, got[name], want[name])
+		}
+	}
+
+	flip()
+	alone.run(t, 0)
+	for i, number := range failed {
+		if whole := c.run(t, number).Whole; whole != (i == len(failed)-1) {
+			t.Errorf("after shard %d of %v the job is whole: %v", number, failed, whole)
+		}
+	}
+	assertSame(t, c.Target, alone.Target)
+}
