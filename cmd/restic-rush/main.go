@@ -17,6 +17,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/cli/handover"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 	"github.com/restic-rush/restic-rush/internal/command/drill"
+	"github.com/restic-rush/restic-rush/internal/command/mount"
 )
 
 // otherVariables are ours, and stand for no flag.
@@ -66,7 +67,7 @@ func route(root *cmdline.Command, args []string) (exitCode int, err error) {
 	if word == "restore" && runtime.GOOS == "windows" {
 		return handOverRestore(args)
 	}
-	if word == "mount" && runtime.GOOS != "linux" {
+	if word == "mount" && !mount.Supported {
 		return handOver(word, args)
 	}
 	return 0, root.Execute(context.Background(), args, os.Stdout)

@@ -33,8 +33,8 @@ func mountCommand(g *globalFlags) *cmdline.Command {
 		Summary: "Show the snapshots as a read-only file system",
 		Description: `
 It serves until Ctrl-C or umount, and then exits with status 0. Every byte is verified before a
-program gets it; damage is an I/O error there. It needs Linux and the package fuse3. On other
-systems restic does the mounting.
+program gets it; damage is an I/O error there. It needs 64-bit Linux and the package fuse3. On
+other systems restic does the mounting.
 
 A path template may hold %i and %I (the short and long ID), %u (user), %h (host), %t (each tag)
 and %T (the time). The defaults are ids/%i, snapshots/%T, hosts/%h/%T and tags/%t/%T. A time

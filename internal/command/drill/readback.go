@@ -192,7 +192,8 @@ func (r *reader) compareStat(n *repoadapter.Node, info fs.FileInfo) error {
 	switch {
 	case n.Type != repoadapter.Symlink && info.Mode()&modeBits != n.Mode&modeBits:
 		return differs("mode")
-	case modified.Unix() != n.ModTime.Sec || !sameFraction(int32(modified.Nanosecond()), n.ModTime.Nsec):
+	// On a 32-bit system, os reports only the low half of the seconds.
+	case int(modified.Unix()) != int(n.ModTime.Sec) || !sameFraction(int32(modified.Nanosecond()), n.ModTime.Nsec):
 		return differs("modification time")
 	case r.isRoot && !r.options.NoOwnership && [2]uint32{stat.Uid, stat.Gid} != r.ownerIDs(*n.Owner):
 		return differs("owner")

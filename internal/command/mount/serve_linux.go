@@ -1,3 +1,5 @@
+//go:build !386 && !arm
+
 package mount
 
 import (
@@ -19,6 +21,9 @@ import (
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/origin"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 )
+
+// Supported tells whether this system can mount.
+const Supported = true
 
 const windowPerCore = 24 << 20
 

@@ -1,4 +1,4 @@
-//go:build !linux
+//go:build !linux || 386 || arm
 
 package mount
 
@@ -9,7 +9,11 @@ import (
 	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
-var errNotLinux = errors.New("restic-rush mounts only on Linux; use restic mount")
+// Supported is false but on 64-bit Linux. On 32 bits, go-fuse 2.12 does not compile,
+// and earlier releases copy every byte that is read once more.
+const Supported = false
+
+var errNotLinux = errors.New("restic-rush mounts only on 64-bit Linux; use restic mount")
 
 // Prepare fails on this system.
 func Prepare(Options, func(string)) error { return errNotLinux }

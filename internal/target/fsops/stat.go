@@ -39,25 +39,34 @@ func statOf(s *unix.Stat_t) Stat {
 	}
 }
 
-// Lstat describes a name in a directory.
-func (sys FS) Lstat(dir int, name string) (Stat, error) {
+func plainStatAt(dir int, name string, flags int) (Stat, error) {
 	var s unix.Stat_t
-	err := sys.call(Op{Call: CallStat, FD: dir, Name: name}, func() error { return unix.Fstatat(dir, name, &s, unix.AT_SYMLINK_NOFOLLOW) })
+	err := unix.Fstatat(dir, name, &s, flags)
 	return statOf(&s), err
+}
+
+func plainStatFD(fd int) (Stat, error) {
+	var s unix.Stat_t
+	err := unix.Fstat(fd, &s)
+	return statOf(&s), err
+}
+
+// Lstat describes a name in a directory.
+func (sys FS) Lstat(dir int, name string) (s Stat, err error) {
+	err = sys.call(Op{Call: CallStat, FD: dir, Name: name}, func() (err error) { s, err = statAt(dir, name, unix.AT_SYMLINK_NOFOLLOW); return err })
+	return s, err
 }
 
 // Fstat describes an open file.
-func (sys FS) Fstat(fd int) (Stat, error) {
-	var s unix.Stat_t
-	err := sys.call(Op{Call: CallStat, FD: fd}, func() error { return unix.Fstat(fd, &s) })
-	return statOf(&s), err
+func (sys FS) Fstat(fd int) (s Stat, err error) {
+	err = sys.call(Op{Call: CallStat, FD: fd}, func() (err error) { s, err = statFD(fd); return err })
+	return s, err
 }
 
 // StatPath describes a path that the user named, and does follow links.
-func StatPath(path string) (Stat, error) {
-	var s unix.Stat_t
-	err := retry(string(CallStat), func() error { return unix.Stat(path, &s) })
-	return statOf(&s), err
+func StatPath(path string) (s Stat, err error) {
+	err = retry(string(CallStat), func() (err error) { s, err = statAt(unix.AT_FDCWD, path, 0); return err })
+	return s, err
 }
 
 // FreeSpace is how many bytes can still be written on a directory's file system.

@@ -112,7 +112,7 @@ func TestBadNode(t *testing.T) {
 			if kind == "tree" {
 				return testrepo.Node{Name: "bad", Type: "dir", Mode: os.ModeDir | 0o755, Subtree: id}
 			}
-			return testrepo.Node{Name: "bad", Type: "file", Mode: 0o644, Size: int(claimed), Content: []string{id}}
+			return testrepo.Node{Name: "bad", Type: "file", Mode: 0o644, Size: claimed, Content: []string{id}}
 		}
 	}
 	for name, bad := range map[string]forge{

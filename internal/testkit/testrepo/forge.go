@@ -45,7 +45,7 @@ type Node struct {
 	UID        int         `json:"uid"`
 	GID        int         `json:"gid"`
 	User       string      `json:"user,omitempty"`
-	Size       int         `json:"size"`
+	Size       int64       `json:"size"`
 	Inode      int         `json:"inode,omitempty"`
 	Links      int         `json:"links,omitempty"`
 	LinkTarget string      `json:"linktarget,omitempty"`
@@ -88,9 +88,26 @@ func (f *Forger) File(name string, parts ...string) Node {
 	node := Node{Name: name, Type: "file", Mode: 0o644, ModTime: "2020-01-01T00:00:00Z"}
 	for _, part := range parts {
 		node.Content = append(node.Content, f.Blob("data", []byte(part)))
-		node.Size += len(part)
+		node.Size += int64(len(part))
 	}
 	return node
+}
+
+// WideFile returns a file of a little over 4 GiB, and by offset the only parts that are not zeros.
+// They lie at its start, and across and after the borders of 2 and 4 GiB.
+func (f *Forger) WideFile(name string) (Node, map[int64]string) {
+	const stretch = 512 << 10 // as restic cuts zeros
+	node, marks := f.File(name), map[int64]string{}
+	zeros := f.Blob("data", make([]byte, stretch))
+	for i, border := range []int64{0, 1 << 31, 1 << 32, 1<<32 + 4*stretch} {
+		for ; node.Size+stretch < border; node.Size += stretch {
+			node.Content = append(node.Content, zeros)
+		}
+		mark := Noise(byte(i), stretch+1)
+		marks[node.Size] = string(mark)
+		node.Content, node.Size = append(node.Content, f.Blob("data", mark)), node.Size+int64(len(mark))
+	}
+	return node, marks
 }
 
 // Dir returns a directory node that holds exactly these children, in this order.
