@@ -39,31 +39,3 @@ func (l *Listing) Add(ctx context.Context, name string, size int64) error {
 	*l = append(*l, Entry{name, size})
 	return nil
 }
-
-type progressKey struct{}
-
-// WithProgress has note called whenever a request advances without returning.
-func WithProgress(ctx context.Context, note func()) context.Context {
-	return context.WithValue(ctx, progressKey{}, note)
-}
-
-// Progress tells whoever watches the request that it has not stalled.
-func Progress(ctx context.Context) {
-	if note, ok := ctx.Value(progressKey{}).(func()); ok {
-		note()
-	}
-}
-
-type newConnectionKey struct{}
-
-// WithNewConnection has note called when a request goes out on a connection that the server has never answered on.
-func WithNewConnection(ctx context.Context, note func()) context.Context {
-	return context.WithValue(ctx, newConnectionKey{}, note)
-}
-
-// NewConnection tells whoever watches the request that it may lie in the server's listen queue.
-func NewConnection(ctx context.Context) {
-	if note, ok := ctx.Value(newConnectionKey{}).(func()); ok {
-		note()
-	}
-}

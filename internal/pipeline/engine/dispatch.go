@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/planner"
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
 // adviceInterval is how often a dispatcher that waits asks for advice.
@@ -30,11 +31,11 @@ type order struct {
 	cancel context.CancelFunc
 	// settled is set by the fetcher when the source has answered, or before that by the dispatcher, to take the read back.
 	settled  atomic.Bool
-	recalled bool
+	inFlight atomic.Bool
 }
 
 // dispatcher starts the reads in the schedule's order. If a limit of the source
-// shows itself meanwhile, it cuts anew all that the source has not yet answered.
+// shows itself meanwhile, it cuts anew all that is not yet on its way.
 type dispatcher struct {
 	*run
 	orders   chan *order
@@ -46,7 +47,7 @@ type dispatcher struct {
 	unordered bool             // no chunk that is yet to be asked for waits for its turn
 	advice    <-chan time.Time // nil if the cut cannot change
 	unsettled []*order
-	answered  map[uint32][]uint32 // by container, the offsets of reads
+	kept      map[uint32][]uint32 // by container, the offsets of reads that will not be taken back
 }
 
 func (r *run) dispatch() error {
@@ -58,7 +59,7 @@ func (r *run) dispatch() error {
 	if r.Advise != nil && r.Order != planner.Stream && r.Schedule.Totals().Requests > 1 {
 		ticker := time.NewTicker(adviceInterval)
 		defer ticker.Stop()
-		d.advice, d.answered = ticker.C, map[uint32][]uint32{}
+		d.advice, d.kept = ticker.C, map[uint32][]uint32{}
 	}
 	for {
 		for d.refill() {
@@ -113,7 +114,7 @@ func (d *dispatcher) start() error {
 
 // mayJoin is false if that would fetch again what lies between the two.
 func (d *dispatcher) mayJoin(a, b planner.Read) bool {
-	return a.Container == b.Container && !slices.ContainsFunc(d.answered[a.Container], func(offset uint32) bool { return a.Offset < offset && offset < b.Offset })
+	return a.Container == b.Container && !slices.ContainsFunc(d.kept[a.Container], func(offset uint32) bool { return a.Offset < offset && offset < b.Offset })
 }
 
 func (d *dispatcher) handOut(o *order) (changed bool, err error) {
@@ -122,7 +123,7 @@ func (d *dispatcher) handOut(o *order) (changed bool, err error) {
 		d.produce(func() error { return (&fetcher{run: d.run}).work(d.orders) })
 	}
 	if o.ctx, o.cancel = d.ctx, func() {}; d.advice != nil && o.Container != planner.Staged {
-		o.ctx, o.cancel = context.WithCancel(d.ctx)
+		o.ctx, o.cancel = context.WithCancel(backend.WithFlight(d.ctx, o.inFlight.Store))
 		d.unsettled = append(d.unsettled, o)
 	}
 	for {
@@ -155,12 +156,14 @@ func (d *dispatcher) awaitAnswers() error {
 func (d *dispatcher) forgetSettled() {
 	d.unsettled = slices.DeleteFunc(d.unsettled, func(o *order) bool {
 		settled := o.settled.Load()
-		if settled && !o.recalled {
-			d.answered[o.Container] = append(d.answered[o.Container], o.Offset)
+		if settled {
+			d.keep(o)
 		}
 		return settled
 	})
 }
+
+func (d *dispatcher) keep(o *order) { d.kept[o.Container] = append(d.kept[o.Container], o.Offset) }
 
 // takeAdvice passes over small changes, so that a run does what its plan said unless there is a reason.
 func (d *dispatcher) takeAdvice() (changed bool) {
@@ -176,7 +179,7 @@ func (d *dispatcher) takeAdvice() (changed bool) {
 		return false
 	case coarser:
 		d.cut = cut
-		d.recall(d.joinable())
+		d.recall()
 	case cut.MaxGap <= d.cut.MaxGap/2:
 		d.cut = cut
 	default:
@@ -185,38 +188,26 @@ func (d *dispatcher) takeAdvice() (changed bool) {
 	return true
 }
 
-// joinable returns the unanswered reads that share their pack with another that is still to come.
-func (d *dispatcher) joinable() []*order {
-	reads := map[uint32]int{}
-	for _, o := range d.unsettled {
-		reads[o.Container]++
-	}
-	if d.refill() {
-		reads[d.queue[0].Container]++
-	}
-	return slices.DeleteFunc(slices.Clone(d.unsettled), func(o *order) bool { return reads[o.Container] == 1 })
-}
-
-// recall puts reads back at the head of the queue, unless they have been answered by now.
-func (d *dispatcher) recall(orders []*order) {
+// recall puts the reads that wait for their turn at the source back at the head of the queue.
+// Those in flight stay, since their bytes may be on the way.
+func (d *dispatcher) recall() {
 	var reads []planner.Read
-	for _, o := range orders {
-		if o.settled.CompareAndSwap(false, true) {
-			o.recalled = true
-			o.cancel()
-			if len(o.holds) > 0 {
-				d.ordered.release(o.Read, o.holds)
-			}
-			reads = append(reads, o.Read)
+	for _, o := range d.unsettled {
+		if o.inFlight.Load() || !o.settled.CompareAndSwap(false, true) {
+			d.keep(o)
+			continue
 		}
+		if o.cancel(); len(o.holds) > 0 {
+			d.ordered.release(o.Read, o.holds)
+		}
+		reads = append(reads, o.Read)
 	}
-	d.queue = append(reads, d.queue...)
-	d.forgetSettled()
+	d.queue, d.unsettled = append(reads, d.queue...), nil
 }
 
 // abandonOrder has all that is still to be read written on arrival, pack by pack.
 func (d *dispatcher) abandonOrder() {
-	d.recall(slices.Clone(d.unsettled))
+	d.recall()
 	d.ordered.releaseUnreserved()
 	for read, ok := d.planned(); ok; read, ok = d.planned() {
 		d.queue = append(d.queue, read)

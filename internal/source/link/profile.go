@@ -19,9 +19,10 @@ const (
 
 	// restic bridges gaps and joins reads up to these. Within them we never download more than it does.
 	resticGap, resticRead = mib, 32 * mib
-	// leastCost is what a request is worth in fees and in work at both ends.
-	leastCost = 16 * kib
-	leastRead = 512 * kib
+	// Any request costs work at both ends, and at an object store as much money as some bytes do.
+	requestWork = 130 * time.Microsecond
+	requestFee  = 4 * kib
+	leastRead   = 512 * kib
 	// unknownRation stands for a limit on requests a second that has shown itself, but is yet to be measured.
 	unknownRation = 10
 )
@@ -33,8 +34,10 @@ type meter struct {
 	// Decaying sums over the replies that were long enough to show a rate.
 	streamBytes, streamSeconds float64
 	sharedBytes                float64 // streamBytes, times the number of requests that shared the link
-	totalRate                  float64
-	epoch                      epoch
+	// Decaying sums over the ticks: of requests that await a reply, and its bytes.
+	opening, reading float64
+	totalRate        float64
+	epoch            epoch
 }
 
 func (m *meter) noteLatency(latency time.Duration) {
@@ -52,6 +55,19 @@ func (m *meter) noteTransfer(r *request, sharing int, now time.Time) {
 		m.sharedBytes = 0.9*m.sharedBytes + float64(r.bytes)*float64(max(sharing, r.crowd, minWindow))
 		m.streamSeconds = 0.9*m.streamSeconds + elapsed.Seconds()
 	}
+}
+
+func (m *meter) noteTick(opening, reading int) {
+	m.opening, m.reading = 0.9*m.opening+float64(opening), 0.9*m.reading+float64(reading)
+}
+
+// wait is the time that a request costs. A server that holds replies back to keep to a rate
+// adds to the latency. So does a full link, but that shows in replies that then come slowly too.
+func (m *meter) wait() time.Duration {
+	if m.opening <= 4*m.reading {
+		return cmp.Or(m.latency, priorLatency)
+	}
+	return cmp.Or(max(m.latency, time.Duration(float64(m.usualLatency)*(1-4*m.reading/m.opening))), priorLatency)
 }
 
 // streamRate is 0 until it has been measured.
@@ -131,11 +147,11 @@ func (l *Link) networkProfile() Profile {
 	if !p.Limited {
 		places = min(4*p.Width, p.MaxInFlight) // The window grows if round trips turn out to be scarce.
 	}
-	cost := cmp.Or(l.meter.usualLatency, priorLatency).Seconds() * min(p.StreamRate, bandwidth/float64(places))
+	cost := l.meter.wait().Seconds() * min(p.StreamRate, bandwidth/float64(places))
 	if rationed {
 		cost = max(cost, bandwidth/cmp.Or(p.RequestRate, unknownRation))
 	}
-	p.RequestCost = int64(max(cost, leastCost))
+	p.RequestCost = int64(max(cost, requestFee, bandwidth*requestWork.Seconds()))
 	p.MaxGap = uint32(min(p.RequestCost, resticGap))
 	p.MinRead = uint32(min(max(4*p.RequestCost, leastRead), resticRead))
 	p.MaxRead = max(p.MinRead, uint32(min(max(8*p.StreamRate*p.Latency.Seconds(), 4*mib), 16*mib)))

@@ -177,6 +177,7 @@ func (l *Link) tune(now time.Time, opening, reading int) {
 		*e = epoch{}
 		return
 	}
+	l.meter.noteTick(opening, reading)
 	e.length += tick
 	e.opening += opening
 	e.reading += reading

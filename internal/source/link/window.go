@@ -234,6 +234,7 @@ func (l *Link) begin(ctx context.Context, op *operation) (*request, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, l.finish(r, err)
 	}
+	backend.Flight(ctx, true)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.stats.Requests++
@@ -259,6 +260,7 @@ func (l *Link) finish(r *request, err error) error {
 		err = context.Cause(r.ctx)
 	}
 	r.cancel(nil)
+	backend.Flight(r.ctx, false)
 	now := time.Now()
 	l.mu.Lock()
 	defer l.mu.Unlock()
