@@ -151,7 +151,7 @@ func (j *job) countReads(r *repoadapter.Recipe, schedule *planner.Schedule) {
 func (j *job) concludeReads(startUp session.Stats) {
 	p := j.plan
 	p.StoredBytes, p.MetadataBytes = j.work.stored, startUp.BytesFetched
-	p.DownloadBytes, p.Requests = p.DownloadBytes+startUp.BytesFetched, p.Requests+startUp.Requests
+	p.DownloadBytes, p.Requests = p.DownloadBytes+startUp.BytesFetched, p.Requests+startUp.Requests-startUp.Retries
 	p.StageShare = share(p.StageBytes, p.StoredBytes)
 	p.countMirrors(j.session.Mirrors(), j.mirrored)
 	p.Fragmentation = share(p.PackBytes-(p.StoredBytes-p.StageBytes-p.MirrorBytes), p.PackBytes)

@@ -35,6 +35,9 @@ type job struct {
 	index   *repoadapter.Index
 	plan    *Plan
 
+	selection session.Selection
+	startUp   session.Stats
+
 	sums
 	work workload
 	// The probes take their sample from the window that needs the most.
@@ -48,44 +51,58 @@ func Run(ctx context.Context, s *session.Session, selection session.Selection, o
 	if err != nil {
 		return nil, err
 	}
-	j := &job{Options: o, session: s, index: index, plan: &Plan{Version: formatVersion, Snapshot: selection.Snapshot.ID.String()}}
-	j.sums = newSums(s.Scratch)
-	if err := j.findGap(ctx, selection); err != nil {
+	j := &job{Options: o, session: s, index: index, selection: selection}
+	if err := j.count(ctx); err != nil {
 		return nil, err
 	}
-	// A restore starts with just the work that has been done so far.
-	startUp := s.Stats()
-	j.work.startUp = startUp.Seconds
-	j.concludeFiles()
-	j.concludeReads(startUp)
-	if o.Shards > 0 {
-		if err := j.countShards(ctx, selection, startUp); err != nil {
-			return nil, err
+	if !o.ListPacks {
+		if err := s.WhileLocked(ctx, j.estimateTime); err != nil {
+			return j.plan, err
 		}
 	}
-	if j.plan.Lost, err = listLost(ctx, s, index, selection); err != nil {
-		return nil, err
-	} else if o.ListPacks {
-		return j.plan, nil
+	j.plan.Lost, err = listLost(ctx, s, index, selection)
+	return j.plan, err
+}
+
+// count makes the schedules for the link as it is known by now. It may be called again.
+func (j *job) count(ctx context.Context) error {
+	again := j.plan != nil
+	j.plan, j.sums = &Plan{Version: formatVersion, Snapshot: j.selection.Snapshot.ID.String()}, newSums(j.session.Scratch)
+	j.work, j.schedule = workload{}, nil
+	if err := j.findGap(ctx, j.selection, again); err != nil {
+		return err
 	}
-	return j.plan, s.WhileLocked(ctx, j.estimateTime)
+	if !again {
+		// A restore starts with just the work that has been done so far.
+		j.startUp = j.session.Stats()
+	}
+	j.work.startUp = j.startUp.Seconds
+	j.concludeFiles()
+	j.concludeReads(j.startUp)
+	if j.Shards > 0 {
+		return j.countShards(ctx, j.selection, j.startUp)
+	}
+	return nil
 }
 
 // errorCounter hides the items of a dry run, which restores nothing.
 type errorCounter struct {
 	progress.Reporter
 	errors atomic.Int64
+	told   bool // by an earlier count
 }
 
 func (*errorCounter) WantsItems() bool { return false }
 
 func (c *errorCounter) Error(path string, err error) {
 	c.errors.Add(1)
-	c.Reporter.Error(path, err)
+	if !c.told {
+		c.Reporter.Error(path, err)
+	}
 }
 
-func (j *job) findGap(ctx context.Context, selection session.Selection) (err error) {
-	counter := &errorCounter{Reporter: j.session.Reporter}
+func (j *job) findGap(ctx context.Context, selection session.Selection, again bool) (err error) {
+	counter := &errorCounter{Reporter: j.session.Reporter, told: again}
 	j.session.Reporter = counter
 	defer func() { j.session.Reporter, j.plan.Errors = counter.Reporter, int(counter.errors.Load()) }()
 	if j.Target != "" {

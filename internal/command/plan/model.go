@@ -13,11 +13,12 @@ type workload struct {
 
 // Source is what the probe found out about the way to the repository.
 type Source struct {
-	Latency    float64 `json:"latency_seconds"`
-	StreamRate float64 `json:"stream_bytes_per_second"`
-	TotalRate  float64 `json:"total_bytes_per_second,omitempty"` // 0 if the probe did not fill the link
-	InFlight   int     `json:"requests_in_flight"`
-	ProbeBytes int64   `json:"probe_bytes"`
+	Latency     float64 `json:"latency_seconds"`
+	StreamRate  float64 `json:"stream_bytes_per_second"`
+	TotalRate   float64 `json:"total_bytes_per_second,omitempty"` // 0 if the probe did not fill the link
+	RequestRate float64 `json:"requests_per_second,omitempty"`    // 0 if the server showed no limit
+	InFlight    int     `json:"requests_in_flight"`
+	ProbeBytes  int64   `json:"probe_bytes"`
 }
 
 // Costs are the times that this machine takes with all cores at work.
@@ -85,8 +86,12 @@ func (s Source) seconds(reads []int64) float64 {
 		copy(busyUntil, busyUntil[1:place+1])
 		busyUntil[place], bytes = end, bytes+float64(length)
 	}
-	if s.TotalRate == 0 {
-		return busyUntil[s.InFlight-1]
+	seconds := busyUntil[s.InFlight-1]
+	if s.TotalRate > 0 {
+		seconds = max(seconds, s.Latency+bytes/s.TotalRate)
 	}
-	return max(busyUntil[s.InFlight-1], s.Latency+bytes/s.TotalRate)
+	if s.RequestRate > 0 {
+		seconds = max(seconds, float64(len(reads))/s.RequestRate)
+	}
+	return seconds
 }

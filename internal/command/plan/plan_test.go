@@ -106,6 +106,15 @@ func TestWindowsChangeNoCount(t *testing.T) {
 	}
 }
 
+func TestALimitThatTheProbeMeetsIsPlannedFor(t *testing.T) {
+	repo, _ := agedRepo(t)
+	remote, _ := testsession.Serve(t, repo, slownet.Model{RequestRate: 12})
+	// The 99 gaps are bridged, and paid for.
+	if p := planOf(t, remote, Options{EgressPrice: new(float64(gib))}); p.Requests > 30 || *p.Cost < 200*fileSize {
+		t.Errorf("%+v", p)
+	}
+}
+
 func TestTheStageCountsAndStaysAsItIs(t *testing.T) {
 	repo, _ := agedRepo(t)
 	stage := t.TempDir()
@@ -142,6 +151,7 @@ func TestModel(t *testing.T) {
 		limit   string
 	}{
 		{source, Costs{Directory: 0.5}, 1 + 2 + 6, "link"}, // one stream takes 5 s, and the other three times 2 s
+		{Source{StreamRate: mib, InFlight: 4, RequestRate: 0.25}, Costs{}, 1 + 16, "link"},
 		{full, Costs{}, 1 + 15, "link"},
 		{source, Costs{Receive: 1.0 / mib, Decode: 1.0 / mib, File: 3}, 1 + 1.5 + 30, "CPU"},
 		{source, Costs{Cores: 4, Write: 1.0 / mib}, 1 + 1.5 + 80, "target"},

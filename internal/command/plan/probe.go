@@ -20,6 +20,7 @@ const probing progress.Phase = "probing"
 func (j *job) estimateTime(ctx context.Context) error {
 	j.session.Reporter.Phase(probing, 0)
 	costs := Costs{Cores: machine.Cores()}
+	before := j.session.Link.Profile()
 	source, err := j.probeData(ctx, &costs)
 	switch {
 	case errors.Is(err, backend.ErrArchived):
@@ -34,6 +35,23 @@ func (j *job) estimateTime(ctx context.Context) error {
 		return nil
 	case err != nil:
 		return err
+	}
+	// The restore would meet the limit as the probe has, and plan again.
+	link := j.session.Link.Profile()
+	if link.Limited && link.MaxGap/2 >= before.MaxGap {
+		if err := j.count(ctx); err != nil {
+			return err
+		}
+	}
+	source.RequestRate = link.RequestRate
+	switch {
+	case link.RequestRate > 0:
+		j.plan.assume("the server takes about %.3g requests a second, so reads are joined across gaps of up to %s", link.RequestRate, bytesize.Format(int64(link.MaxGap)))
+	case link.Limited:
+		source.InFlight = link.Width
+		j.plan.assume("the server refused requests, and is taken to serve %d at once", link.Width)
+	case link.Remote && source.TotalRate == 0 && source.ProbeBytes < j.work.fetched:
+		j.plan.assume("the probe of %s did not fill the link, which is taken to carry %d streams at once", bytesize.Format(source.ProbeBytes), source.InFlight)
 	}
 	j.probeTarget(&costs)
 	j.plan.Seconds, j.plan.Time = model(j.work, source, costs)
@@ -59,9 +77,6 @@ func (j *job) probeData(ctx context.Context, costs *Costs) (source Source, err e
 	}()
 	if source, costs.Receive, err = j.probeSource(ctx, pieces); err != nil {
 		return source, err
-	}
-	if source.TotalRate == 0 && j.session.Link.Profile().Remote && len(j.work.reads) > len(pieces) {
-		j.plan.assume("the probe of %s did not fill the link, which is taken to carry %d streams at once", bytesize.Format(source.ProbeBytes), source.InFlight)
 	}
 	costs.Decode, err = j.probeDecoding(ctx, pieces)
 	return source, err
