@@ -8,9 +8,11 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
 var quickLocks = lockTiming{settle: time.Millisecond, refresh: time.Hour, expiry: time.Hour, poll: time.Millisecond, retry: time.Millisecond}
@@ -95,4 +97,19 @@ func TestAStaleLockThatWasRemovedIsLost(t *testing.T) {
 	lock.written = time.Now().Add(-2 * time.Hour)
 	expectError(t, lock.keep(), "failed to refresh lock in time")
 	must(t, lock.remove(lock.name))
+}
+
+// outage stands for a link that keeps trying, and gets through after a while.
+type outage struct {
+	backend.Backend
+	length time.Duration
+}
+
+func (o outage) RemoveLock(ctx context.Context, _ string) error { return sleep(ctx, o.length) }
+
+func TestALockIsRemovedAfterAnOutageOfUpToAMinute(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		must(t, (&Lock{repo: &Repository{be: outage{length: 59 * time.Second}}}).remove("a"))
+		expectError(t, (&Lock{repo: &Repository{be: outage{length: time.Hour}}}).remove("a"), "`restic unlock` removes it")
+	})
 }

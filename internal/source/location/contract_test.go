@@ -12,13 +12,11 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -32,7 +30,7 @@ var sites = []struct {
 	start func(*testing.T) site
 }{
 	{"local", localSite}, {"rest", restSite}, {"rest-v1", restV1Site}, {"sftp", sftpSite}, {"rclone", rcloneSite},
-	{"s3", s3Site}, {"azure", azureSite}, {"gs", gsSite}, {"swift", swiftSite}, {"b2", b2Site},
+	{"s3", s3Site}, {"minio", minioSite}, {"azure", azureSite}, {"gs", gsSite}, {"swift", swiftSite}, {"b2", b2Site},
 }
 
 // contract is a site that holds a snapshot of source, and a pack whose content is known.
@@ -71,6 +69,12 @@ func TestContract(t *testing.T) {
 			}
 			if c.gate != nil {
 				t.Run("faults", c.faults)
+				t.Run("caps", c.caps)
+				t.Run("bad pack", c.badPack)
+				t.Run("spoilt listings", c.spoiltListings)
+			}
+			if !strings.HasPrefix(s.name, "r") { // Over REST, the server decides what a listing has.
+				t.Run("subfolder", c.subfolder)
 			}
 			if c.pageSize > 0 {
 				t.Run("pages", c.pages)
@@ -99,11 +103,7 @@ func newContract(t *testing.T, s site, source string) contract {
 		repo.Store(t, "data", content)
 		backup()
 	}
-	for _, path := range repo.Files(t, "") {
-		data, err := os.ReadFile(path)
-		must(t, err)
-		s.put(filepath.ToSlash(strings.TrimPrefix(path, repo.Dir+"/")), data)
-	}
+	s.copyRepo(t, repo)
 	if !s.copyIn {
 		s.put(pack.Path(), content)
 		backup()
@@ -249,9 +249,6 @@ func (c contract) pages(t *testing.T) {
 
 // faults shows that each client library leaves the retrying to the link, and lets it see why a request failed.
 func (c contract) faults(t *testing.T) {
-	status := func(code int) http.HandlerFunc {
-		return func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(code) }
-	}
 	maintenance := func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Retry-After", "3600")
 		w.WriteHeader(http.StatusServiceUnavailable)
@@ -276,14 +273,7 @@ func (c contract) faults(t *testing.T) {
 		{"503", status(503), 2}, {"cut", cut, 2}, {"range ignored", ignoreRange, 1}, {"long Retry-After", maintenance, 2},
 	} {
 		t.Run(test.name, func(t *testing.T) {
-			var seen atomic.Int64
-			c.gate.during(t, func(w http.ResponseWriter, r *http.Request) bool {
-				first := seen.Add(1) == 1
-				if first {
-					test.first(w, r)
-				}
-				return first
-			})
+			seen := c.gate.once(t, test.first)
 			before := c.link.Stats()
 			checkRead(t, c.link, 1000, 200_000)
 			if made := c.link.Stats().Requests - before.Requests; made != test.requests || seen.Load() != made {

@@ -54,6 +54,14 @@ func (s site) open(t *testing.T) *link.Link {
 	return l
 }
 
+func (s site) copyRepo(t *testing.T, repo *testrepo.Repo) {
+	for _, path := range repo.Files(t, "") {
+		data, err := os.ReadFile(path)
+		must(t, err)
+		s.put(filepath.ToSlash(strings.TrimPrefix(path, repo.Dir+"/")), data)
+	}
+}
+
 // flags are the same for restic and restic-rush.
 func (s site) flags() []string {
 	flags := []string{"--repo", s.location}
@@ -82,10 +90,7 @@ func need(t *testing.T, programs ...string) {
 func daemon(t *testing.T, program string, args ...string) http.Handler {
 	t.Helper()
 	need(t, program)
-	probe, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
-	address := probe.Addr().(*net.TCPAddr)
-	must(t, probe.Close())
+	address := freeAddress(t)
 	for i := range args {
 		args[i] = strings.ReplaceAll(args[i], "PORT", strconv.Itoa(address.Port))
 	}
