@@ -36,7 +36,7 @@ type shares struct {
 
 func divide(memory int64, remote, warms bool) shares {
 	part := max(memory, 16<<20) / 32
-	s := shares{chunks: chunks.Memory{Chunks: 19 * part, Waited: 3 * part, Ahead: 5 * part, Fetches: 3}, windows: 8 * part}
+	s := shares{chunks: chunks.Memory{Chunks: 19 * part, Waited: 3 * part, Ahead: 5 * part, Fetches: 4}, windows: 8 * part}
 	s.listings, s.treePacks, s.pageCache = 2*part, part, 2*part
 	if !remote {
 		// There is no latency to cover, only cores to keep busy.
