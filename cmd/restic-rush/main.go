@@ -18,10 +18,11 @@ import (
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 	"github.com/restic-rush/restic-rush/internal/command/drill"
 	"github.com/restic-rush/restic-rush/internal/command/mount"
+	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
 // otherVariables are ours, and stand for no flag.
-var otherVariables = slices.Concat(handover.Variables, drill.Variables, []string{"RESTIC_RUSH_DISABLE_KERNELS"})
+var otherVariables = slices.Concat(handover.Variables, drill.Variables, []string{"RESTIC_RUSH_DISABLE_KERNELS", session.WindowVariable})
 
 func main() {
 	os.Exit(run(os.Args[1:]))

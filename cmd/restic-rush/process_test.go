@@ -123,7 +123,9 @@ func TestEveryPolicyGetsItsMemoryInEveryWriteOrder(t *testing.T) {
 	for _, policy := range planner.Policies() {
 		for _, order := range []string{"any", "sequential"} {
 			statsFile := filepath.Join(t.TempDir(), "stats.json")
-			testrepo.Must(t, rush(t, repo, "restore", "latest", "-t", t.TempDir(), "--no-lock", "--policy", policy, "--write-order", order, "--stats-file", statsFile).Run())
+			cmd := rush(t, repo, "restore", "latest", "-t", t.TempDir(), "--no-lock", "--policy", policy, "--write-order", order, "--stats-file", statsFile)
+			cmd.Env = append(cmd.Env, session.WindowVariable+"=1G")
+			testrepo.Must(t, cmd.Run())
 			var stats session.Stats
 			data, err := os.ReadFile(statsFile)
 			testrepo.Must(t, errors.Join(err, json.Unmarshal(data, &stats)))

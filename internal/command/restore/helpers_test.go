@@ -24,6 +24,9 @@ import (
 
 const mib = 1 << 20
 
+// oneWindow is for the tests of what only holds within one, whatever the environment says.
+const oneWindow = 1 << 30
+
 var must = testrepo.Must
 
 // recorder is a Reporter that keeps what went wrong.

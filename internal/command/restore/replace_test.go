@@ -68,6 +68,7 @@ func TestAChangeOfMetadataAloneWritesNoContent(t *testing.T) {
 	must(t, os.Link(filepath.Join(source, "linked"), filepath.Join(source, "second")))
 	repo.Backup(t, source)
 	j := jobFor(t, repo)
+	j.tuning.Window = oneWindow
 	j.run(t)
 	for _, j.Overwrite = range []decide.Overwrite{decide.Always, decide.IfNewer} {
 		for _, name := range []string{"linked", "unreadable"} {

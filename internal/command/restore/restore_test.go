@@ -173,7 +173,7 @@ func TestDryRunChangesNothing(t *testing.T) {
 func TestVerifyFindsWhatChanged(t *testing.T) {
 	t.Parallel()
 	_, _, j := backedUp(t, testrepo.Files{"flipped": noise(1, 3*mib), "good": "good", "longer": "x"})
-	j.Verify = true
+	j.Verify, j.tuning.Window = true, oneWindow
 	j.recorder = &recorder{onPhase: func(phase progress.Phase) {
 		if phase == progress.Verify {
 			testrepo.FlipByte(t, j.path("flipped"), 3*mib-1)

@@ -30,6 +30,7 @@ func TestMovedContentIsNotDownloaded(t *testing.T) {
 	files["image"] = image
 	source, _, j := backedUp(t, files)
 	j.remote(t, slownet.Model{})
+	j.tuning.Window = oneWindow
 	j.run(t)
 
 	must(t, os.Rename(j.path("dir"), j.path("renamed")))

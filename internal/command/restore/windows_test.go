@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"syscall"
 	"testing"
 
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/target/decide"
+	"github.com/restic-rush/restic-rush/internal/target/fsops"
 	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
@@ -32,7 +34,7 @@ func thrice(t *testing.T) (source string, repo *testrepo.Repo, distinct int64) {
 	must(t, os.Chmod(filepath.Join(source, "a/deep"), 0o500))
 	repo.Backup(t, source)
 	whole := jobFor(t, repo)
-	whole.tuning.Window = 1 << 30
+	whole.tuning.Window = oneWindow
 	return source, repo, whole.run(t).stats.BytesNeeded
 }
 
@@ -49,14 +51,14 @@ func TestWindowsFetchNoChunkTwiceAndCountAsOneDoes(t *testing.T) {
 		"displaced": {"a/deep/05/in the way": "x"},
 	} {
 		var want [6]uint64
-		for _, window := range []int64{1 << 30, 3000, 1} {
+		for _, window := range []int64{oneWindow, 3000, 1} {
 			j := jobFor(t, repo)
 			j.remote(t, slownet.Model{})
 			j.tuning.Window, j.Delete, j.Verify, j.Overwrite = window, true, true, decide.IfChanged
 			before.Write(t, j.Target)
 			out := j.run(t)
 			testrepo.AssertSameTree(t, j.Target, source)
-			if window == 1<<30 {
+			if window == oneWindow {
 				want = figures(out.Counters())
 			}
 			if got := figures(out.Counters()); out.stats.BytesNeeded > distinct || got != want {
@@ -81,4 +83,27 @@ func TestAChunkIsFetchedAgainIfItsFirstHomeHasChanged(t *testing.T) {
 	if out.stats.BytesReused != 5000 {
 		t.Errorf("%d bytes were reused; d should come from c", out.stats.BytesReused)
 	}
+}
+
+type failNamingA struct{}
+
+func (failNamingA) Pass(op fsops.Op) error {
+	if op.Call == fsops.CallRename && op.Name == "a" {
+		return syscall.EIO
+	}
+	return nil
+}
+
+func TestNamesInLaterWindowsFailWithTheirLeader(t *testing.T) {
+	t.Parallel()
+	source, repo := testrepo.Files{"a": "content"}.Write(t, scratch(t)), testrepo.New(t)
+	must(t, os.Link(filepath.Join(source, "a"), filepath.Join(source, "b")))
+	repo.Backup(t, source)
+	j := jobFor(t, repo)
+	j.tuning.Window, j.Overwrite = 1, decide.Never
+	j.FS.Gate = failNamingA{}
+	j.run(t, "/a", "/b")
+	j.FS = fsops.FS{}
+	j.run(t)
+	testrepo.AssertSameTree(t, j.Target, source)
 }

@@ -37,6 +37,8 @@ type group struct {
 	leader  name          // its dir is nil while there is none
 	kept    []name        // that --overwrite keeps, and that have not been looked at
 	filling *content.File // the leader, during its batch
+	// failed keeps a later batch from choosing another leader, which the next run might keep as a file of its own.
+	failed bool
 }
 
 type name struct {
@@ -96,7 +98,7 @@ func (t *Table) Choose(files []content.File) *Batch {
 			if f.Follows = known; g.leader.dir == nil && g.filling == nil {
 				g.kept = append(g.kept, name{f.Dir, strings.Clone(f.Node.Name), f.Old.Identity})
 			}
-		} else if f.Follows = g.filling != nil || g.leader.dir != nil || t.adoptKept(g, f); f.Follows {
+		} else if f.Follows = g.filling != nil || g.leader.dir != nil || g.failed || t.adoptKept(g, f); f.Follows {
 			b.followers = append(b.followers, follower{f, g})
 			if leader := g.filling; leader != nil && leader.Old != nil && f.Old != nil && leader.Old.Identity == f.Old.Identity {
 				leader.OtherNames++
@@ -139,7 +141,8 @@ func (t *Table) adoptKept(g *group, f *content.File) bool {
 // Make follows the filling. A link that has to wait for its name is left Waiting.
 func (b *Batch) Make(ctx context.Context) error {
 	for _, g := range b.led {
-		if f := g.filling; f.State != content.Failed {
+		f := g.filling
+		if g.failed = f.State == content.Failed; !g.failed {
 			g.leader = name{f.Dir, strings.Clone(f.Where()), f.Identity()}
 		}
 		g.filling = nil
