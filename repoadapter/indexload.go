@@ -71,6 +71,7 @@ func (r *Repository) loadIndex(ctx context.Context, entries []backend.Entry, pro
 	}
 	ix.Damaged = damage
 	for _, table := range append(tables, built) {
+		table.SetTwin(func() (*blobtable.Table, error) { return r.twinOf(table) })
 		if err := ix.add(r, table, indexFiles); err != nil {
 			return nil, err
 		}
@@ -124,6 +125,7 @@ func (ix *Index) rebuild(p *indexPart) {
 		}
 		table, damage, err := p.repo.readIndexFiles(p.repo.early.ctx, entries, func(int, int) {})
 		if err == nil {
+			table.SetTwin(func() (*blobtable.Table, error) { return p.repo.twinOf(table) })
 			err = ix.add(p.repo, table, indexFiles)
 		}
 		if p.repo == ix.repo {
@@ -134,6 +136,17 @@ func (ix *Index) rebuild(p *indexPart) {
 		for _, fault := range damage {
 			p.repo.warn(fault.Error())
 		}
+	})
+}
+
+// twinOf reads a table's index files again, one after the other, since their order gives the slots.
+func (r *Repository) twinOf(table *blobtable.Table) (*blobtable.Table, error) {
+	r.warn("the index that is kept in the cache has become unreadable; reading the repository's own")
+	// The table's callers wait for this even when the run is being stopped.
+	ctx := context.WithoutCancel(r.early.ctx)
+	return r.tables.build(false, func(builder *blobtable.Builder) error {
+		l := newTableLoader(builder)
+		return table.Refill(builder, func(name string) error { return r.loadIndexFile(ctx, l, backend.Entry{Name: name, Size: -1}) })
 	})
 }
 

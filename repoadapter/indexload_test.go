@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -112,5 +113,26 @@ func TestACacheThatCannotKeepTheIndexCostsAWarning(t *testing.T) {
 	run := runWithKeptIndex(t, repo, cache)
 	if run.expect(t, "content", true); len(run.warnings) != 1 || !strings.Contains(run.warnings[0], "without keeping it") {
 		t.Errorf("warnings: %q", run.warnings)
+	}
+}
+
+func TestAKeptIndexThatIsCutWhileInUseKeepsItsNumbers(t *testing.T) {
+	t.Parallel()
+	repo, cache := testrepo.New(t), t.TempDir()
+	contents := []string{"one", "two", "three"}
+	for _, content := range contents {
+		forger := repo.Forge(t)
+		forger.Commit(forger.File("f", content))
+	}
+	runWithKeptIndex(t, repo, cache)
+	run := runWithKeptIndex(t, repo, cache)
+	before := slices.Collect(run.DataBlobs())
+	kept, _ := filepath.Glob(filepath.Join(cache, "*", "*", keptIndexDir, "*"))
+	must(t, os.Truncate(kept[0], 0))
+	for _, content := range contents {
+		run.expect(t, content, true)
+	}
+	if after := slices.Collect(run.DataBlobs()); !slices.Equal(before, after) || len(run.warnings) != 1 {
+		t.Errorf("blobs %d became %d, with warnings %q", before, after, run.warnings)
 	}
 }

@@ -5,10 +5,12 @@ import (
 	"crypto/cipher"
 	"crypto/subtle"
 	"encoding/binary"
-	"fmt"
+	"errors"
 	"hash/crc32"
+	"io"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 )
@@ -23,6 +25,7 @@ type body struct {
 	cipher  cipher.Block
 	sums    []byte
 	checked []atomic.Uint32 // a bit for each block that matches its sum
+	lost    atomic.Bool     // the file was cut, or no longer gives what it has given
 }
 
 // maxRead bounds one call of read.
@@ -42,21 +45,23 @@ func counterAt(counter []byte, at int64) []byte {
 	return counter
 }
 
-// read fills buf, unless a block that it touches is corrupt.
+// read fills buf, unless a block that it touches is corrupt or the file is lost.
 func (b *body) read(buf []byte, at int64) (ok bool) {
 	if b.plain != nil {
 		copy(buf, b.plain[at:])
 		return true
 	}
 	end := at + int64(len(buf))
-	if end > b.size || !b.check(at/blockSize) || !b.check((end-1)/blockSize) {
+	if end > b.size || b.lost.Load() || !b.check(at/blockSize) || !b.check((end-1)/blockSize) {
 		return false
 	}
 	s := scratches.Get().(*scratch)
-	stored, err := b.stored(s.stored[:len(buf)], at)
-	if err != nil {
-		// Slots of this block may be in use, and no answer is better than a wrong one. A mapping faults likewise.
-		panic(fmt.Sprintf("the index has become unreadable on this machine's disk: %v; choose another --cache-dir", err))
+	stored := s.stored[:len(buf)]
+	if !b.copyMapped(stored, at) {
+		if _, err := b.file.ReadAt(stored, at); err != nil {
+			b.lost.Store(true)
+			return false
+		}
 	}
 	skip := int(at % aes.BlockSize)
 	for i := 0; i < skip+len(buf); i += aes.BlockSize {
@@ -68,13 +73,16 @@ func (b *body) read(buf []byte, at int64) (ok bool) {
 	return true
 }
 
-// stored returns as many encrypted bytes as buf has, in buf or in the mapping.
-func (b *body) stored(buf []byte, at int64) ([]byte, error) {
-	if b.mapped != nil {
-		return b.mapped[at:][:len(buf)], nil
+// copyMapped fails if the file must be read instead. Past the end of a file that was cut, a mapping
+// gives zeros up to the end of the page, and then faults.
+func (b *body) copyMapped(buf []byte, at int64) (ok bool) {
+	if b.mapped == nil {
+		return false
 	}
-	_, err := b.file.ReadAt(buf, at)
-	return buf, err
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() { _ = recover() }()
+	copy(buf, b.mapped[at:])
+	return buf[len(buf)-1] != 0
 }
 
 func (b *body) check(block int64) bool {
@@ -88,7 +96,10 @@ func (b *body) checkFirst(block int64) bool {
 	buffer := blockBuffers.Get().(*[blockSize]byte)
 	defer blockBuffers.Put(buffer)
 	stored := buffer[:min(blockSize, b.size-block*blockSize)]
-	if _, err := b.file.ReadAt(stored, block*blockSize); err != nil || crc32.Checksum(stored, castagnoli) != le.Uint32(b.sums[block*sumSize:]) {
+	if _, err := b.file.ReadAt(stored, block*blockSize); errors.Is(err, io.EOF) { // It was whole when it was opened.
+		b.lost.Store(true)
+		return false
+	} else if err != nil || crc32.Checksum(stored, castagnoli) != le.Uint32(b.sums[block*sumSize:]) {
 		return false
 	}
 	b.checked[block/32].Or(1 << (block % 32))

@@ -15,6 +15,8 @@ type Table struct {
 	body *body
 	path string // if it is kept
 	gone []span // sorted
+
+	makeTwin func() (*Table, error) // nil if there is no way
 }
 
 // span is the entries and packs of an index file.
@@ -37,6 +39,18 @@ func (t *Table) OnDisk() bool { return t.body.plain == nil }
 // Find passes each slot of a blob to yield, in rising order, until that returns false.
 // If it meets corruption it stops, and returns false.
 func (t *Table) Find(id *ID, tree bool, yield func(slot uint32) bool) (intact bool) {
+	var from uint32
+	for !t.find(id, tree, &from, yield) {
+		if !t.body.lost.Load() {
+			return false
+		}
+		t = t.twin()
+	}
+	return true
+}
+
+// find leaves out the slots before from, and moves that past each one that it passes on.
+func (t *Table) find(id *ID, tree bool, from *uint32, yield func(slot uint32) bool) (intact bool) {
 	hash := t.Seed.hash(id)
 	var bounds [2 * startSize]byte
 	if !t.body.read(bounds[:], t.startsAt()+int64(hash>>(32-t.Bits))*startSize) {
@@ -50,13 +64,14 @@ func (t *Table) Find(id *ID, tree bool, yield func(slot uint32) bool) (intact bo
 		}
 		for ; len(cells) > 0; cells = cells[cellSize:] {
 			slot := le.Uint32(cells)
-			if le.Uint32(cells[4:]) != hash || t.Gone(slot) {
+			if le.Uint32(cells[4:]) != hash || slot < *from || t.Gone(slot) {
 				continue
 			}
 			e, intact := t.Entry(slot)
 			if !intact || e.ID == *id && e.Tree == tree && !yield(slot) {
 				return intact
 			}
+			*from = slot + 1
 		}
 	}
 	return true
@@ -74,27 +89,27 @@ func (t *Table) Gone(slot uint32) bool {
 // Entry reads a slot.
 func (t *Table) Entry(slot uint32) (e Entry, intact bool) {
 	var record [recordSize]byte
-	intact = t.body.read(record[:], int64(slot)*recordSize)
+	intact = t.record(record[:], int64(slot)*recordSize)
 	return Entry{ID(record[:]), decodePlace(record[len(e.ID):])}, intact
 }
 
 // ID is half of Entry, for a slot that was found intact.
 func (t *Table) ID(slot uint32) (id ID) {
-	t.body.read(id[:], int64(slot)*recordSize)
+	t.record(id[:], int64(slot)*recordSize)
 	return id
 }
 
 // Place is the other half.
 func (t *Table) Place(slot uint32) Place {
 	var place [recordSize - len(ID{})]byte
-	t.body.read(place[:], int64(slot+1)*recordSize-int64(len(place)))
+	t.record(place[:], int64(slot+1)*recordSize-int64(len(place)))
 	return decodePlace(place[:])
 }
 
 // Pack reads a pack's record. These were all checked when the table was opened.
 func (t *Table) Pack(number uint32) Pack {
 	var r [recordSize]byte
-	t.body.read(r[:], t.packsAt()+int64(number)*recordSize)
+	t.record(r[:], t.packsAt()+int64(number)*recordSize)
 	return Pack{ID: ID(r[:]), End: le.Uint32(r[32:]), TreeBytes: le.Uint32(r[36:]), TreeEnd: le.Uint32(r[40:]), Length: le.Uint32(r[44:])}
 }
 

@@ -31,15 +31,19 @@ func build(s *Store, n int, files ...int) (*Table, error) {
 	b := s.NewBuilder()
 	defer b.Close()
 	for _, file := range files {
-		entries := make([]Entry, n)
-		for i := range entries {
-			entries[i] = entryOf(file, i)
-		}
-		if err := b.Add(strconv.Itoa(file), []ID{idOf(file, -1)}, entries, 0); err != nil {
+		if err := addFile(b, n, file); err != nil {
 			return nil, err
 		}
 	}
 	return b.Finish()
+}
+
+func addFile(b *Builder, n, file int) error {
+	entries := make([]Entry, n)
+	for i := range entries {
+		entries[i] = entryOf(file, i)
+	}
+	return b.Add(strconv.Itoa(file), []ID{idOf(file, -1)}, entries, 0)
 }
 
 // look tells how often the table has the entry, and fails the test on a wrong answer.
@@ -213,6 +217,38 @@ func TestFormat1StillOpens(t *testing.T) {
 	for i := range 12 {
 		if found, _ := look(t, tables[0], 1+i/6, i%6); found != 1 {
 			t.Errorf("entry %d was found %d times", i, found)
+		}
+	}
+}
+
+func TestATableThatIsCutWhileInUseKeepsItsSlots(t *testing.T) {
+	const n = 500
+	random := rand.New(rand.NewPCG(3, 4))
+	for round := range 40 {
+		s := keeping(t)
+		s.Unmapped = round%4 == 0
+		_, err := build(s, n, 1, 2, 3, 4, 5)
+		must(t, err)
+		table := s.Kept(func(name string) bool { return name != "2" && name != "5" })[0]
+		table.SetTwin(func() (*Table, error) {
+			b := new(Store).NewBuilder()
+			defer b.Close()
+			must(t, table.Refill(b, func(name string) error {
+				file, _ := strconv.Atoi(name)
+				return addFile(b, n, file)
+			}))
+			return b.Finish()
+		})
+		for i := range n * (round % 3) / 2 { // None of the blocks are checked by then, some or all.
+			look(t, table, 1+i%4, i)
+		}
+		must(t, os.Truncate(table.path, random.Int64N(table.body.size)))
+		for file, want := range []int{0, 1, 0, 1, 1, 0} {
+			for i := range n {
+				if found, intact := look(t, table, file, i); found != want || !intact || want == 1 && table.ID(uint32((file-1)*n+i)) != idOf(file, i) {
+					t.Fatalf("round %d: entry %d of file %d was found %d times, or has moved", round, i, file, found)
+				}
+			}
 		}
 	}
 }
