@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -9,6 +10,8 @@ import (
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
 	"github.com/restic-rush/restic-rush/internal/base/machine"
 	"github.com/restic-rush/restic-rush/internal/base/progress"
+	"github.com/restic-rush/restic-rush/internal/source/session"
+	"github.com/restic-rush/restic-rush/planner"
 	"github.com/restic-rush/restic-rush/repoadapter"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
@@ -28,6 +31,9 @@ func (j *job) estimateTime(ctx context.Context) error {
 		return nil
 	case errors.Is(err, errNoAnswer):
 		j.plan.assume("there is no time estimate: %v", err)
+		return nil
+	case errors.Is(err, errMadeUpFor):
+		j.plan.assume("there is no time estimate, because %v; a restore reads more from those than is counted here", err)
 		return nil
 	case repoadapter.IsDamage(err):
 		j.plan.Errors++
@@ -75,11 +81,26 @@ func (j *job) probeData(ctx context.Context, costs *Costs) (source Source, err e
 			j.session.Arena.Put(p.buffer)
 		}
 	}()
-	if source, costs.Receive, err = j.probeSource(ctx, pieces); err != nil {
+	if source, costs.Receive, err = j.probeSource(ctx, pieces); repoadapter.IsDamage(err) && !errors.Is(err, backend.ErrArchived) {
+		return source, cmp.Or(j.tryOtherCopies(ctx, pieces), errMadeUpFor)
+	} else if err != nil {
 		return source, err
 	}
 	costs.Decode, err = j.probeDecoding(ctx, pieces)
 	return source, err
+}
+
+var errMadeUpFor = errors.New("the probe met damage, which other copies make up for")
+
+// tryOtherCopies reads the sample as a restore would, and fails if a chunk has no good copy anywhere.
+func (j *job) tryOtherCopies(ctx context.Context, pieces []*piece) error {
+	var chunks []repoadapter.Blob
+	for _, p := range pieces {
+		for _, number := range p.chunks {
+			chunks = append(chunks, j.recipe.Blobs[number])
+		}
+	}
+	return j.session.Transfer(ctx, chunks, session.PlanOptions{Order: planner.AnyOrder}, replay{})
 }
 
 // medianTime times work a few times. The first round is often slow, and a single one can be lucky.
