@@ -20,6 +20,15 @@ const (
 	treeRow, compressedRow = 1, 2
 )
 
+// AddUnlisted adds the blobs of the repository's packs that no index file lists, if rescue is enabled.
+// It is for those who go through all blobs, since a lookup does so by itself when it must.
+func (ix *Index) AddUnlisted() error {
+	if r := ix.rescue.Load(); r != nil {
+		ix.scan(r, r.own)
+	}
+	return ix.err()
+}
+
 // scan adds what the headers of a source's unlisted packs tell, once. Trouble with it costs a warning,
 // since the blobs that it might have found are reported anyway.
 func (ix *Index) scan(r *rescue, s *source) {

@@ -26,8 +26,8 @@ const LostName = "lost"
 // FindLost makes up a snapshot of the root trees that no snapshot names, each in a folder named after its ID.
 // It reads every tree, and calls seen after each. The snapshot holds only for ix.
 func (r *Repository) FindLost(ctx context.Context, ix *Index, seen func()) (*Snapshot, error) {
-	if rescue := ix.rescue.Load(); rescue != nil {
-		ix.scan(rescue, rescue.own)
+	if err := ix.AddUnlisted(); err != nil {
+		return nil, err
 	}
 	trees := r.Trees(ctx, ix, TreeOptions{Sweep: true})
 	defer trees.Close()

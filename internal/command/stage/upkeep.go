@@ -71,7 +71,7 @@ type Pruned struct {
 	Used    int64     `json:"used"`
 }
 
-// Prune removes the staged chunks that the index no longer has, and shrinks the stage to its size.
+// Prune removes the staged chunks that the repository no longer has, and shrinks the stage to its size.
 func Prune(s *session.Session) (p Pruned, err error) {
 	names, err := newBlindIndex(s)
 	if err != nil {
@@ -104,6 +104,9 @@ func newBlindIndex(s *session.Session) (*blindIndex, error) {
 		return nil, errNoStage
 	}
 	ix, err := s.Index()
+	if err == nil {
+		err = ix.AddUnlisted() // A lost index file must not cost the chunks that a restore finds all the same.
+	}
 	if err != nil {
 		return nil, err
 	}
