@@ -111,7 +111,7 @@ func (r *Repository) Snapshots(ctx context.Context, filter SnapshotFilter) ([]*S
 				continue
 			}
 		}
-		return nil, fmt.Errorf("%w; name another snapshot by its ID, or run `restic repair snapshots`", failure)
+		return nil, fmt.Errorf("%w; name another snapshot by its ID, or get this one's files as `lost` before you run `restic repair snapshots`", failure)
 	}
 }
 

@@ -17,7 +17,7 @@ type mirrorFlags struct {
 
 func (f *mirrorFlags) flags() []cmdline.Flag {
 	return []cmdline.Flag{
-		whole(&f.locations, "mirror", "also read data from the copy at this `location`, where it is cheaper or the repository fails (repeatable)").Own(),
+		whole(&f.locations, "mirror", "also read data from the copy at this `location`, where it is cheaper or the repository fails (repeatable)").Own().NotEmpty(),
 		cmdline.Strings(&f.files, "mirror-password-file", "`file` that holds the password of all mirrors, or one for each (default the repository's password)").Own(),
 		whole(&f.commands, "mirror-password-command", "`command` that prints the password of all mirrors, or one for each").Own(),
 	}

@@ -181,6 +181,18 @@ func (f Flag) Own() Flag {
 	return f.Env(ownEnvPrefix + strings.ToUpper(strings.ReplaceAll(f.long, "-", "_")))
 }
 
+// NotEmpty refuses an empty value, which is what an unset shell variable leaves, where that would pass for no flag at all.
+func (f Flag) NotEmpty() Flag {
+	set := f.set
+	f.set = func(value string) error {
+		if value == "" {
+			return errors.New("it is empty; give a value, or leave the flag out")
+		}
+		return set(value)
+	}
+	return f
+}
+
 func (f Flag) takesValue() bool { return f.implied == "" }
 
 func (f Flag) setFromEnv() error {

@@ -76,7 +76,8 @@ func (s *Session) openMirrors(ctx context.Context, o Options, common repoadapter
 }
 
 func (m *mirror) connect(ctx context.Context, where string, o location.Options, warn func(string)) error {
-	o.RetryFor, o.StuckTimeout, o.Warn = mirrorPatience, min(cmp.Or(o.StuckTimeout, mirrorPatience), mirrorPatience), warn
+	atMost := func(asked time.Duration) time.Duration { return min(cmp.Or(asked, mirrorPatience), mirrorPatience) }
+	o.RetryFor, o.StuckTimeout, o.Warn = atMost(o.RetryFor), atMost(o.StuckTimeout), warn
 	if localDir(where) != "" {
 		o.LimitDownloadKiB = 0
 	}

@@ -2,6 +2,7 @@ package session
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"path"
 	"strings"
@@ -27,6 +28,9 @@ func (s *Session) Find(ctx context.Context, spec string, f repoadapter.SnapshotF
 	selection, err := s.Whole(snapshot)
 	if err == nil {
 		selection, err = s.Descend(ctx, selection, subfolder)
+	}
+	if snapshot.Lost && errors.Is(err, catalog.ErrNoSuchPath) { // restic's ls does not know this snapshot.
+		err = fmt.Errorf("path %s: %w; `restic-rush plan lost` lists the folders", subfolder, catalog.ErrNoSuchPath)
 	}
 	if err == nil && selection.Root.Type != repoadapter.Dir {
 		err = fmt.Errorf("path %s: not a directory; select a single file with --include", subfolder)
