@@ -52,8 +52,29 @@ func (h *headStart) list(kind backend.Kind) {
 	h.work.Go(func() { _, _ = result() })
 }
 
+type loader func(ctx context.Context, file backend.File, size int64) ([]byte, error)
+
+// unlessCachedBy gives up a download if the cache has its file when moment ends. restic's cache is found only with the key.
+func (r *Repository) unlessCachedBy(moment context.Context) loader {
+	return func(ctx context.Context, file backend.File, size int64) ([]byte, error) {
+		download, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(moment, func() {
+			if f := r.cache.Get(file); f != nil {
+				_ = f.Close()
+				cancel()
+			}
+		})()
+		data, err := r.loadVerified(download, file, size)
+		if err != nil && download.Err() != nil {
+			return r.loadVerified(ctx, file, size)
+		}
+		return data, err
+	}
+}
+
 // fetchAll loads the files of a kind whose names have the prefix, as soon as its listing is there.
-func (h *headStart) fetchAll(kind backend.Kind, prefix string, load func(context.Context, backend.File, int64) ([]byte, error)) {
+func (h *headStart) fetchAll(kind backend.Kind, prefix string, load loader) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	listing := h.lists[kind]

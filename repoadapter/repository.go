@@ -101,8 +101,11 @@ func (r *Repository) open(ctx context.Context, o Options) error {
 		// The repository's ID is encrypted, and the cache is wanted before the key is there.
 		r.cache = metacache.Open(o.CacheDir, ID(sha256.Sum256(append([]byte(o.Mirror), sealedConfig...))).String(), r.warn)
 	}
-	r.early.fetchAll(backend.Snapshot, o.SnapshotHint, r.loadVerified)
-	r.early.fetchAll(backend.Index, "", r.loadVerified)
+	borrowed, tellBorrowed := context.WithCancel(context.Background())
+	defer tellBorrowed()
+	load := r.unlessCachedBy(borrowed)
+	r.early.fetchAll(backend.Snapshot, o.SnapshotHint, load)
+	r.early.fetchAll(backend.Index, "", load)
 
 	master, err := r.unlock(ctx, o)
 	if err != nil {

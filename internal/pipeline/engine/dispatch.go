@@ -25,7 +25,8 @@ type Advice struct {
 // order is a read that has its memory, and waits for a fetcher.
 type order struct {
 	planner.Read
-	holds []hold // for its deliveries with Later positions
+	holds  []hold // for its deliveries with Later positions
+	maxGap uint32 // of the cut that made it
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -47,7 +48,7 @@ type dispatcher struct {
 	unordered bool             // no chunk that is yet to be asked for waits for its turn
 	advice    <-chan time.Time // nil if the cut cannot change
 	unsettled []*order
-	kept      map[uint32][]uint32 // by container, the offsets of reads that will not be taken back
+	answered  map[uint32][]uint32 // by container, the offsets of reads
 }
 
 func (r *run) dispatch() error {
@@ -59,7 +60,7 @@ func (r *run) dispatch() error {
 	if r.Advise != nil && r.Order != planner.Stream && r.Schedule.Totals().Requests > 1 {
 		ticker := time.NewTicker(adviceInterval)
 		defer ticker.Stop()
-		d.advice, d.kept = ticker.C, map[uint32][]uint32{}
+		d.advice, d.answered = ticker.C, map[uint32][]uint32{}
 	}
 	for {
 		for d.refill() {
@@ -98,7 +99,7 @@ func (d *dispatcher) start() error {
 		d.queue, n = slices.Replace(d.queue, 0, n, reads...), len(reads)
 	}
 	for range n {
-		o := &order{Read: d.queue[0]}
+		o := &order{Read: d.queue[0], maxGap: d.cut.MaxGap}
 		if d.queue = d.queue[1:]; !d.unordered {
 			var err error
 			if o.holds, err = d.ordered.reserve(o.Read); err != nil {
@@ -114,7 +115,9 @@ func (d *dispatcher) start() error {
 
 // mayJoin is false if that would fetch again what lies between the two.
 func (d *dispatcher) mayJoin(a, b planner.Read) bool {
-	return a.Container == b.Container && !slices.ContainsFunc(d.kept[a.Container], func(offset uint32) bool { return a.Offset < offset && offset < b.Offset })
+	between := func(offset uint32) bool { return a.Offset < offset && offset < b.Offset }
+	return a.Container == b.Container && !slices.ContainsFunc(d.answered[a.Container], between) &&
+		!slices.ContainsFunc(d.unsettled, func(o *order) bool { return o.Container == a.Container && between(o.Offset) })
 }
 
 func (d *dispatcher) handOut(o *order) (changed bool, err error) {
@@ -157,13 +160,11 @@ func (d *dispatcher) forgetSettled() {
 	d.unsettled = slices.DeleteFunc(d.unsettled, func(o *order) bool {
 		settled := o.settled.Load()
 		if settled {
-			d.keep(o)
+			d.answered[o.Container] = append(d.answered[o.Container], o.Offset)
 		}
 		return settled
 	})
 }
-
-func (d *dispatcher) keep(o *order) { d.kept[o.Container] = append(d.kept[o.Container], o.Offset) }
 
 // takeAdvice passes over small changes, so that a run does what its plan said unless there is a reason.
 func (d *dispatcher) takeAdvice() (changed bool) {
@@ -180,6 +181,8 @@ func (d *dispatcher) takeAdvice() (changed bool) {
 	case coarser:
 		d.cut = cut
 		d.recall()
+	case slices.ContainsFunc(d.unsettled, d.outdated):
+		d.recall()
 	case cut.MaxGap <= d.cut.MaxGap/2:
 		d.cut = cut
 	default:
@@ -188,21 +191,31 @@ func (d *dispatcher) takeAdvice() (changed bool) {
 	return true
 }
 
-// recall puts the reads that wait for their turn at the source back at the head of the queue.
+// outdated is true of a read that was in flight when the cut changed, and has been refused since.
+func (d *dispatcher) outdated(o *order) bool {
+	return (o.maxGap < d.cut.MaxGap/2 || len(o.holds) > 0) && !o.inFlight.Load()
+}
+
+// recall puts the reads that wait for their turn at the source back at the head of the queue, to be written on arrival.
 // Those in flight stay, since their bytes may be on the way.
 func (d *dispatcher) recall() {
 	var reads []planner.Read
-	for _, o := range d.unsettled {
+	d.unsettled = slices.DeleteFunc(d.unsettled, func(o *order) bool {
 		if o.inFlight.Load() || !o.settled.CompareAndSwap(false, true) {
-			d.keep(o)
-			continue
+			return false
 		}
 		if o.cancel(); len(o.holds) > 0 {
 			d.ordered.release(o.Read, o.holds)
 		}
-		reads = append(reads, o.Read)
-	}
-	d.queue, d.unsettled = append(reads, d.queue...), nil
+		reads = append(reads, o.Early())
+		return true
+	})
+	slices.SortFunc(reads, byPlace)
+	d.queue = append(reads, d.queue...)
+}
+
+func byPlace(a, b planner.Read) int {
+	return cmp.Or(cmp.Compare(a.Container, b.Container), cmp.Compare(a.Offset, b.Offset))
 }
 
 // abandonOrder has all that is still to be read written on arrival, pack by pack.
@@ -215,8 +228,6 @@ func (d *dispatcher) abandonOrder() {
 	for i, read := range d.queue {
 		d.queue[i] = read.Early()
 	}
-	slices.SortStableFunc(d.queue, func(a, b planner.Read) int {
-		return cmp.Or(cmp.Compare(a.Container, b.Container), cmp.Compare(a.Offset, b.Offset))
-	})
+	slices.SortStableFunc(d.queue, byPlace)
 	d.unordered = true
 }
