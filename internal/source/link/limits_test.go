@@ -127,6 +127,16 @@ func TestLimitsAreFoundAndKept(t *testing.T) {
 	}
 }
 
+func TestALockPassesAServerThatSpacesRequests(t *testing.T) {
+	for _, err := range []error{tooMany, errors.New("reset")} {
+		synctest.Test(t, func(t *testing.T) {
+			l := start(t, &model{latency: ms, gate: perSecond(20, 1, err)}, Config{RetryFor: 5 * time.Second})
+			must(t, fetch(t.Context(), l, 1))
+			must(t, l.SaveLock(t.Context(), "a", nil))
+		})
+	}
+}
+
 func TestARationRaisesTheCostOfARequest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := start(t, &model{latency: 20 * ms, gate: perSecond(20, 20, tooMany)}, Config{})

@@ -171,14 +171,16 @@ func (l *Link) SaveLock(ctx context.Context, name string, data []byte) error {
 	if err := checkLockName(name); err != nil {
 		return err
 	}
-	tried := false
-	return l.call(ctx, l.newWrite("saving a lock"), func(ctx context.Context) error {
+	op, mayExist := l.newWrite("saving a lock"), false
+	return l.retry(ctx, op, func() error {
 		// Only the reply may have been lost, and some servers refuse to overwrite.
-		if tried {
-			_ = l.raw.RemoveLock(ctx, name)
+		if mayExist {
+			_ = l.try(ctx, op, func(ctx context.Context) error { return l.raw.RemoveLock(ctx, name) })
 		}
-		tried = true
-		return l.raw.SaveLock(ctx, name, data)
+		err := l.try(ctx, op, func(ctx context.Context) error { return l.raw.SaveLock(ctx, name, data) })
+		// Never twice in a row: a server that spaces requests may refuse whatever follows the removal.
+		mayExist = !mayExist && asThrottled(err) == nil
+		return err
 	})
 }
 

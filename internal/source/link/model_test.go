@@ -75,6 +75,11 @@ func (m *model) List(ctx context.Context, _ backend.Kind) ([]backend.Entry, erro
 }
 
 func (m *model) SaveLock(ctx context.Context, _ string, _ []byte) error {
+	if m.gate != nil {
+		if err := m.gate(backend.File{Kind: backend.Lock}, 0); err != nil {
+			return err
+		}
+	}
 	_, err := m.answer(ctx)
 	return err
 }

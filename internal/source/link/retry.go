@@ -27,15 +27,18 @@ var (
 	errReplaced = errors.New("request replaced")
 )
 
-// call runs an operation that ends when try returns.
-func (l *Link) call(ctx context.Context, op *operation, try func(context.Context) error) error {
-	return l.retry(ctx, op, func() error {
-		r, err := l.begin(ctx, op)
-		if err != nil {
-			return err
-		}
-		return l.finish(r, try(r.ctx))
-	})
+// call runs an operation that ends when send returns.
+func (l *Link) call(ctx context.Context, op *operation, send func(context.Context) error) error {
+	return l.retry(ctx, op, func() error { return l.try(ctx, op, send) })
+}
+
+// try makes one request.
+func (l *Link) try(ctx context.Context, op *operation, send func(context.Context) error) error {
+	r, err := l.begin(ctx, op)
+	if err != nil {
+		return err
+	}
+	return l.finish(r, send(r.ctx))
 }
 
 // retry repeats try until it succeeds, or has failed for as long as its error deserves.

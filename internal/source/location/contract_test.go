@@ -17,6 +17,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -242,6 +243,15 @@ func (c contract) pages(t *testing.T) {
 	}
 	c.put("snapshots-old/"+hash(nil), []byte("x"))
 	slices.Sort(want)
+	// Begun anew at each refusal, the listing would never get past its first page.
+	var seen atomic.Int64
+	c.gate.during(t, func(w http.ResponseWriter, _ *http.Request) bool {
+		refused := seen.Add(1)%2 == 0
+		if refused {
+			w.WriteHeader(http.StatusServiceUnavailable)
+		}
+		return refused
+	})
 	if got := names(t, c.link, backend.Snapshot); !slices.Equal(got, want) {
 		t.Errorf("got %d names, want %d", len(got), len(want))
 	}

@@ -28,6 +28,7 @@ type outcome struct {
 	mu         sync.Mutex
 	status     int
 	reading    bool
+	begun      bool // an exchange of the call has succeeded
 	retryAfter time.Duration
 	err        error
 }
@@ -39,8 +40,19 @@ func (o *outcome) note(req *http.Request, resp *http.Response, err error) {
 	o.reading = req.Method == http.MethodGet || req.Method == http.MethodHead
 	if err == nil {
 		o.status, o.retryAfter = resp.StatusCode, retryAfter(resp.Header)
+		o.begun = o.begun || resp.StatusCode < http.StatusMultipleChoices
 		resp.Body = notedBody{resp.Body, o}
 	}
+}
+
+// wouldLoseWork tells whether the last exchange failed for a passing reason after others of the call had succeeded.
+func (o *outcome) wouldLoseWork() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.err != nil {
+		return o.begun && !backend.IsPermanent(explainNetwork(o.err))
+	}
+	return o.begun && o.status >= http.StatusBadRequest && !backend.IsPermanent(explainStatus(o, ErrRefused))
 }
 
 type notedBody struct {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
@@ -20,8 +21,37 @@ type Transport struct {
 	UserAgent string
 }
 
-// RoundTrip implements http.RoundTripper.
+// The later requests of a call are repeated after these pauses, doubling.
+const firstRepeat, lastRepeat = 100 * time.Millisecond, 4 * time.Second
+
+// RoundTrip implements http.RoundTripper. Retries are left to the caller, except within a call of
+// several requests, such as a listing of many pages: begun anew at each fault, it might never end.
 func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
+	ctx := req.Context()
+	last, _ := ctx.Value(outcomeKey{}).(*outcome)
+	repeatable := req.Body == nil || req.Body == http.NoBody || req.GetBody != nil
+	for pause := firstRepeat; ; pause *= 2 {
+		resp, err := t.exchange(req)
+		if last == nil || !repeatable || pause > lastRepeat || !last.wouldLoseWork() {
+			return resp, err
+		} else if err == nil {
+			_ = resp.Body.Close()
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+		if req.GetBody != nil {
+			req = req.Clone(ctx)
+			if req.Body, err = req.GetBody(); err != nil {
+				return nil, err
+			}
+		}
+	}
+}
+
+func (t *Transport) exchange(req *http.Request) (*http.Response, error) {
 	if t.UserAgent != "" {
 		req = req.Clone(req.Context())
 		req.Header.Set("User-Agent", t.UserAgent)
