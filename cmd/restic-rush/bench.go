@@ -30,6 +30,7 @@ type benchFlags struct {
 	html     string
 	snapshot snapshotFlags
 	paths    filterFlags
+	mirrors  mirrorFlags
 }
 
 func benchCommand(g *globalFlags) *cmdline.Command {
@@ -50,7 +51,7 @@ caches are neither read nor changed.`,
 			"restic-rush -r /srv/backup bench",
 			"restic-rush -r /srv/backup bench latest:/home/me --scratch /var/tmp --html bench.html",
 		},
-		Groups: []cmdline.Group{f.group(), f.paths.group(), f.snapshot.group()},
+		Groups: []cmdline.Group{f.group(), {Title: "Mirror flags (for restic-rush alone)", Flags: f.mirrors.flags()}, f.paths.group(), f.snapshot.group()},
 		Words:  []string{"latest"},
 		Run:    g.action(ui.Options{Command: "bench", StdoutIsData: true}, f.run),
 	}
@@ -87,7 +88,7 @@ func (f *benchFlags) check(g *globalFlags) error {
 	if info, err := os.Stat(f.html); err == nil && info.IsDir() {
 		return fmt.Errorf("--html: %s is a directory; name a file", f.html)
 	}
-	return nil
+	return f.mirrors.check()
 }
 
 // complete finds the programs, and reads what may be readable only once: pattern files and the password.
@@ -104,6 +105,9 @@ func (f *benchFlags) complete(ctx context.Context, in invocation) (err error) {
 		return err
 	}
 	if job.Session, err = in.sessionOptions(ctx); err != nil {
+		return err
+	}
+	if job.Session.Mirrors, err = f.mirrors.resolve(ctx, in.display); err != nil {
 		return err
 	}
 	var password string

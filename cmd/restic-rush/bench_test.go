@@ -18,6 +18,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/command/bench"
 	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
+	"github.com/restic-rush/restic-rush/internal/testkit/testsession"
 )
 
 // A benchRun has a home and a scratch directory, which must both be empty at the end.
@@ -104,6 +105,22 @@ func TestBenchReportsAndDraws(t *testing.T) {
 	}
 	if found := regexp.MustCompile(benchHost + `|<script|<link|<img|src=|href=|url\(|NaN|Inf\b|ZgotmplZ`).FindString(page); found != "" {
 		t.Errorf("the page holds %s", found)
+	}
+}
+
+func TestBenchGivesMirrorsToRushAlone(t *testing.T) {
+	for _, more := range [][]string{nil, {"--mirror", "absent"}} {
+		t.Run(strings.Join(more, " "), func(t *testing.T) {
+			r := newBenchRun(t, `printf '%s\n' "$*" "$(env | grep MIRROR)" >> calls; exec "$REAL" "$@"`, more...)
+			location, _ := testsession.Serve(t, r.repo, slownet.Model{})
+			r.Args = append(r.Args, "-r", location, "--connections", "0", "--mirror", r.repo.CopyUnderAnotherKey(t).Dir,
+				"--mirror-password-command", "echo "+testrepo.Password)
+			_ = r.Run()
+			r.expect(t, 0, "")
+			if calls := r.read(t, "calls"); !strings.Contains(r.stdout.String(), "took 3.000 MiB of 3.000 MiB from mirrors") || regexp.MustCompile("MIRROR| --mirror").MatchString(calls) {
+				t.Errorf("got %s, and restic was called as\n%s", &r.stdout, calls)
+			}
+		})
 	}
 }
 

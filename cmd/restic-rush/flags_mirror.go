@@ -7,6 +7,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
 	"github.com/restic-rush/restic-rush/internal/cli/password"
+	"github.com/restic-rush/restic-rush/internal/cli/ui"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
@@ -43,7 +44,8 @@ func (f *mirrorFlags) check() error {
 	return nil
 }
 
-func (f *mirrorFlags) resolve(ctx context.Context) ([]session.Mirror, error) {
+func (f *mirrorFlags) resolve(ctx context.Context, display *ui.Display) ([]session.Mirror, error) {
+	defer display.Pause()() // a password command may use the terminal
 	var sources []password.Options
 	for _, file := range f.files {
 		sources = append(sources, password.Options{File: file})

@@ -102,9 +102,7 @@ func (in invocation) openSession(ctx context.Context, engine *engineFlags) (*ses
 		return nil, err
 	}
 	options.Tuning, options.SnapshotHint = engine.tuning, idPrefix(in.args)
-	resume := in.display.Pause() // a password command may use the terminal
-	options.Mirrors, err = engine.mirrors.resolve(ctx)
-	if resume(); err != nil {
+	if options.Mirrors, err = engine.mirrors.resolve(ctx, in.display); err != nil {
 		return nil, err
 	}
 	return session.Open(ctx, options)

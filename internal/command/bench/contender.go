@@ -47,8 +47,10 @@ func (b *Bench) enlist(ctx context.Context, scheme string) error {
 		return c
 	}
 	stats := filepath.Join(b.dir, "stats.json")
-	ours := slices.Concat(b.Job.flags(nil), b.Job.tuning(), []string{"--stats-file=" + stats})
-	add(Result{Name: "restic-rush", Version: b.RushVersion}, b.Rush, os.Environ(), ours).statsFile = stats
+	mirrorFlags, mirrorEnv := b.Job.mirrors()
+	ours := add(Result{Name: "restic-rush", Version: b.RushVersion}, b.Rush, os.Environ(),
+		slices.Concat(b.Job.flags(nil), b.Job.tuning(), mirrorFlags, []string{"--stats-file=" + stats}))
+	ours.statsFile, ours.env = stats, append(ours.env, mirrorEnv...)
 	add(Result{Name: "restic", Version: resticVersion}, b.Restic.Path, b.Restic.Environ(), b.Job.flags(nil))
 	if b.Connections > 0 {
 		tuned := b.Job.flags(map[string]string{scheme + ".connections": strconv.Itoa(b.Connections)})

@@ -110,3 +110,20 @@ func (j Job) tuning() flagList {
 	l.addIf(t.Policy != "", "policy", t.Policy)
 	return l
 }
+
+// mirrors hands them to restic-rush. Its variable holds one location only; several were arguments of this process too.
+func (j Job) mirrors() (l flagList, env []string) {
+	for i, m := range j.Session.Mirrors {
+		if len(j.Session.Mirrors) == 1 {
+			env = append(env, "RESTIC_RUSH_MIRROR="+m.Location)
+		} else {
+			l.add("mirror", m.Location)
+		}
+		if m.Password != nil {
+			variable := fmt.Sprint("RESTIC_PASSWORD_OF_MIRROR_", i+1)
+			env = append(env, variable+"="+*m.Password)
+			l.add("mirror-password-command", "printenv "+variable)
+		}
+	}
+	return l, env
+}

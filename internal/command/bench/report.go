@@ -9,6 +9,7 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/restic-rush/restic-rush/internal/base/bytesize"
 	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 )
@@ -117,7 +118,11 @@ func (r *Report) Method() string {
 	if r.Pairs == 1 {
 		rounds = "One round"
 	}
-	return fmt.Sprintf("%s with %s caches. A ratio is restic's figure over restic-rush's. All outputs were equal in content and metadata.", rounds, r.Cache)
+	method := fmt.Sprintf("%s with %s caches. A ratio is restic's figure over restic-rush's. All outputs were equal in content and metadata.", rounds, r.Cache)
+	if stats := r.Results[0].Typical().Stats; stats != nil && len(stats.Mirrors) > 0 {
+		method += fmt.Sprintf(" restic-rush took %s of %s from mirrors, which restic cannot use.", bytesize.Format(stats.MirrorBytes), bytesize.Format(stats.BytesNeeded))
+	}
+	return method
 }
 
 // WriteText writes the report for people to read. It holds no text from the repository.
