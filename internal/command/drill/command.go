@@ -85,8 +85,12 @@ func relay(last *tail, shown io.Writer) (in *os.File, drain func(), err error) {
 	copied := make(chan struct{})
 	go func() {
 		defer close(copied)
-		_, _ = io.Copy(io.MultiWriter(last, shown), out)
-		_, _ = io.Copy(last, out) // A log that is full must not block the command.
+		masked := newMasker(io.MultiWriter(last, shown))
+		defer masked.flush()
+		_, _ = io.Copy(masked, out)
+		masked.flush()
+		masked.to = last // A log that is full must not block the command.
+		_, _ = io.Copy(masked, out)
 	}()
 	return in, func() {
 		_ = in.Close()

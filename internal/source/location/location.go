@@ -40,7 +40,7 @@ type setup struct {
 func Open(ctx context.Context, repo string, o Options) (*link.Link, error) {
 	s := &setup{options: o, known: settings{}, link: link.Config{
 		BytesPerSec: min(o.LimitDownloadKiB, math.MaxInt>>10) << 10, StuckTimeout: o.StuckTimeout,
-		Secrets: secrets(repo), RetryFor: o.RetryFor, Warn: o.Warn, Watched: o.Watched,
+		Secrets: Secrets(repo), RetryFor: o.RetryFor, Warn: o.Warn, Watched: o.Watched,
 	}}
 	var raw backend.Backend
 	open, err := s.parse(repo)

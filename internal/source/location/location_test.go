@@ -107,7 +107,7 @@ func FuzzLocation(f *testing.F) {
 			if shown := fmt.Sprint(Display(repo), err); repo != text && strings.Contains(shown, password) {
 				t.Errorf("%q is shown as %q", repo, shown)
 			}
-			_ = secrets(repo)
+			_ = Secrets(repo)
 		}
 	})
 }

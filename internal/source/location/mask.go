@@ -54,8 +54,8 @@ func maskRcloneParameters(remote string) string {
 	return remote[:first] + ",***" + remote[last:]
 }
 
-// secrets returns the texts that no message may hold.
-func secrets(repo string) []string {
+// Secrets returns the texts that no message may hold.
+func Secrets(repo string) []string {
 	_, password, _, _ := cutPassword(repo)
 	plain, _ := url.PathUnescape(password)
 	list := []string{password, plain}
