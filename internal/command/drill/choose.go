@@ -98,6 +98,22 @@ func (g Grouping) previous(s *repoadapter.Snapshot, all []*repoadapter.Snapshot)
 			return other
 		}
 	}
+	return g.withMorePaths(s, all)
+}
+
+// withMorePaths finds the backup that the first snapshot of a group may be the rest of: restic leaves out a path
+// that is missing, as one below an unmounted volume is. If that backup has run since, it is another one.
+func (g Grouping) withMorePaths(s *repoadapter.Snapshot, all []*repoadapter.Snapshot) *repoadapter.Snapshot {
+	g = g&^byPaths | byHost
+	for _, other := range slices.Backward(all) {
+		lacks := func(path string) bool { return !slices.Contains(other.Paths, path) }
+		if g.key(other) != g.key(s) || len(other.Paths) <= len(s.Paths) || slices.ContainsFunc(s.Paths, lacks) {
+			continue
+		} else if other.Time.Before(s.Time) {
+			return other
+		}
+		break
+	}
 	return nil
 }
 

@@ -83,3 +83,20 @@ func TestEachHostIsJudgedByItself(t *testing.T) {
 	expect(t, drillAt(t, repo.Dir, Options{ExcludeHosts: []string{"small", "large"}}), "stale []")
 	expect(t, drillAt(t, repo.Dir, Options{GroupBy: byHost, Snapshots: repoadapter.SnapshotFilter{Hosts: []string{"large", "never"}}}), "stale []")
 }
+
+func TestABackupThatLostOneOfItsPathsHasShrunk(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	source := testrepo.Files{"etc/a": "a", "volume/b": "b"}.Write(t, t.TempDir())
+	check := func(want ...string) {
+		t.Helper()
+		for _, grouping := range []Grouping{0, byHost | byPaths} {
+			expect(t, drillAt(t, repo.Dir, Options{GroupBy: grouping, MaxShrink: new(Share)}), want...)
+		}
+	}
+	repo.Run(t, "backup", source+"/etc", source+"/volume")
+	repo.Run(t, "backup", source+"/etc")
+	check("small []")
+	repo.Run(t, "backup", source+"/etc", source+"/volume")
+	check()
+}
