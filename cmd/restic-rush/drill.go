@@ -74,9 +74,9 @@ func (f *drillFlags) group() cmdline.Group {
 			o.Sample, err = drill.ParseShare(text)
 			return err
 		}).Own(),
-		cmdline.String(&f.sampleState, "sample-state", "`file` that remembers what --sample has covered (default in the cache directory)").Own(),
-		cmdline.String(&o.Scratch, "scratch", "restore to a new subdirectory of this `directory`, and remove that afterwards").Own(),
-		cmdline.String(&o.Command, "run", "shell `command` to run in the restored directory, $RESTIC_RUSH_DRILL_DIR").Own(),
+		cmdline.String(&f.sampleState, "sample-state", "`file` that remembers what --sample has covered, and known damage (default in the cache directory)").Own().NotEmpty(),
+		cmdline.String(&o.Scratch, "scratch", "restore to a new subdirectory of this `directory`, and remove that afterwards").Own().NotEmpty(),
+		cmdline.String(&o.Command, "run", "shell `command` to run in the restored directory, $RESTIC_RUSH_DRILL_DIR").Own().NotEmpty(),
 		cmdline.Duration(&o.CommandTimeout, "run-timeout", "stop --run and fail after this `duration`; 0 for never (default 1h)").Own(),
 		cmdline.Bool(&f.trustStage, "trust-stage", "take what --stage-dir holds from there; without this the stage is not used").Own(),
 	}}
@@ -138,15 +138,25 @@ func (f *drillFlags) complete(ctx context.Context, in invocation) (err error) {
 // placeSampleState gives each repository and selection a rotation of its own.
 func (f *drillFlags) placeSampleState(repository *session.Options) error {
 	o := &f.options
-	if o.Sample == 0 && f.sampleState != "" {
-		return errors.New("--sample-state needs --sample")
-	} else if o.Sample == 0 || f.sampleState != "" {
-		o.SampleFile = func(*session.Session) string { return f.sampleState }
-		return nil
-	}
 	userCache, _ := os.UserCacheDir()
 	cache := cmp.Or(repository.CacheDir, userCache)
-	if cache == "" || repository.NoCache {
+	hasCache := cache != "" && !repository.NoCache
+	inCache := func(s *session.Session, key []byte) string {
+		return filepath.Join(cache, "restic-rush", "drill", s.Repo.Blind(sha256.Sum256(key)).String())
+	}
+	o.DamageFiles = func(s *session.Session) (files []string) {
+		if hasCache {
+			files = append(files, inCache(s, []byte("known damage")))
+		}
+		if f.sampleState != "" {
+			files = append(files, f.sampleState)
+		}
+		return files
+	}
+	if o.Sample == 0 || f.sampleState != "" {
+		o.SampleFile = func(*session.Session) string { return f.sampleState }
+		return nil
+	} else if !hasCache {
 		return errors.New("without a cache directory, --sample needs --sample-state")
 	}
 	_, subfolder, _ := strings.Cut(o.Snapshot, ":")
@@ -155,10 +165,7 @@ func (f *drillFlags) placeSampleState(repository *session.Options) error {
 	for _, host := range o.ExcludeHosts {
 		key = fmt.Appendf(key, " %q", host)
 	}
-	selection := sha256.Sum256(key)
-	o.SampleFile = func(s *session.Session) string {
-		return filepath.Join(cache, "restic-rush", "drill", s.Repo.Blind(selection).String())
-	}
+	o.SampleFile = func(s *session.Session) string { return inCache(s, key) }
 	return nil
 }
 

@@ -38,6 +38,8 @@ type Options struct {
 	Sample     Share // 0 for everything
 	SampleFile func(*session.Session) string
 	draw       func() float64 // stands in for chance in tests
+	// DamageFiles tell later sampled drills what this one finds, and this one what others have found.
+	DamageFiles func(*session.Session) []string
 
 	Scratch        string
 	Restore        restore.Options // how to write to Scratch; the target, the filter and the reuse are the drill's
@@ -97,6 +99,7 @@ func Run(ctx context.Context, s *session.Session, o Options, r *report.Report) e
 	d := &drill{Options: o, session: s.Unaided(), report: r, findings: newFindings(r)}
 	err := s.WhileLocked(ctx, d.run)
 	d.account()
+	d.passOnDamage()
 	if err == nil {
 		err = d.tryMirrors(ctx, s)
 	}

@@ -16,11 +16,12 @@ import (
 
 // fetchSample verifies this run's share of the distinct chunks.
 func (d *drill) fetchSample(ctx context.Context, chunks []repoadapter.Blob, lost losses) error {
-	path, r := d.SampleFile(d.session), &rotation{index: d.index, blind: d.session.Repo.Blind}
+	path, r := d.SampleFile(d.session), d.newRotation()
 	hadState, err := r.load(path)
 	if err != nil {
 		return err
 	}
+	d.inheritSuspects(r)
 	draw := rand.Float64
 	if d.draw != nil {
 		draw = d.draw
@@ -39,6 +40,9 @@ func (d *drill) fetchSample(ctx context.Context, chunks []repoadapter.Blob, lost
 	}
 	if err := r.save(path); err != nil {
 		d.report.Add(report.Error, err.Error()+"; the next drill would not know what this one has covered, so choose another --sample-state")
+	}
+	if err == nil {
+		d.acquit(sample.chunks)
 	}
 	return err
 }

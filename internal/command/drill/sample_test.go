@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/restic-rush/restic-rush/internal/command/drill/report"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
@@ -178,6 +179,35 @@ func TestAForeignStateFileIsLeftAlone(t *testing.T) {
 		text, _ := json.Marshal(r.Problems)
 		if after, _ := os.ReadFile(state); !strings.Contains(string(text), want) || string(after) != content {
 			t.Errorf("%q became %q: %s", content, after, text)
+		}
+	}
+}
+
+func TestDamageThatAnyDrillFindsIsDueInEverySample(t *testing.T) {
+	t.Parallel()
+	n := newNights(t)
+	n.next(t)
+	for _, finder := range []Options{{}, {Scratch: t.TempDir()}, sampling(t, "100%")} {
+		known := filepath.Join(t.TempDir(), "known")
+		finder.DamageFiles = func(*session.Session) []string { return []string{known} }
+		sample := func() *report.Report {
+			o := sampling(t, "1%")
+			o.draw, o.DamageFiles = always(0), finder.DamageFiles
+			return drillAt(t, n.repo.Dir, o)
+		}
+		n.flip(t, n.files[50])
+		expect(t, sample())
+		if _, err := os.Stat(known); err == nil {
+			t.Error("a drill that passed has left a file")
+		}
+		expect(t, drillAt(t, n.repo.Dir, finder), "damage [/0051]")
+		for range 2 {
+			expect(t, sample(), "damage [/0051]")
+		}
+		n.flip(t, n.files[50])
+		expect(t, sample())
+		if r := sample(); r.Sample.Checked > 0.02 {
+			t.Errorf("after the repair, the sample is still %+v", r.Sample)
 		}
 	}
 }
