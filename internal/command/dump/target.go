@@ -3,18 +3,22 @@ package dump
 import (
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"golang.org/x/term"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
 	"github.com/restic-rush/restic-rush/internal/cli/interrupt"
 )
+
+const draftSuffix = ".partial"
 
 // target is where --target leads. A regular file is written as a draft beside its
 // name, so that the name only ever stands for the earlier file or the complete one.
@@ -71,12 +75,34 @@ func replaceable(file *os.File) (string, bool) {
 }
 
 func (t *target) openDraft(name string, mode fs.FileMode) error {
-	dir, _ := filepath.Split(name)
-	draft, err := os.OpenFile(dir+".restic-rush-"+rand.Text()[:10]+".partial", os.O_RDWR|os.O_CREATE|os.O_EXCL, mode)
+	dir, base := filepath.Split(name)
+	sum := sha256.Sum256([]byte(base))
+	prefix := fmt.Sprintf(".restic-rush-%x-", sum[:6])
+	removeDrafts(dir, prefix)
+	draft, err := os.OpenFile(dir+prefix+rand.Text()[:10]+draftSuffix, os.O_RDWR|os.O_CREATE|os.O_EXCL, mode)
 	if err == nil {
+		holdDraft(draft)
 		t.file, t.name = draft, name
 	}
 	return err
+}
+
+// removeDrafts gives back the room of those that killed runs have left for the same target. They are in nobody's way otherwise.
+func removeDrafts(dir, prefix string) {
+	listing, err := os.Open(dir + ".")
+	if err != nil {
+		return
+	}
+	defer func() { _ = listing.Close() }()
+	for err == nil {
+		var entries []fs.DirEntry
+		entries, err = listing.ReadDir(1024)
+		for _, entry := range entries {
+			if name := entry.Name(); strings.HasPrefix(name, prefix) && strings.HasSuffix(name, draftSuffix) && entry.Type().IsRegular() {
+				removeUnlessHeld(dir + name)
+			}
+		}
+	}
 }
 
 // openDistantDraft is for an earlier file that nothing can be made beside.

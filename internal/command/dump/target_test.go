@@ -7,6 +7,7 @@ import (
 	"errors"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -56,6 +57,21 @@ func TestATargetChangesOnlyWhenTheOutputIsComplete(t *testing.T) {
 	}
 	if info, err := os.Stat(dir + "/plain"); err != nil || info.Mode() != 0o640 {
 		t.Errorf("the mode was not kept: %v", err)
+	}
+}
+
+func TestTheDraftOfAKilledDumpIsRemoved(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	var killed, running, other target
+	testrepo.Must(t, errors.Join(running.openDraft(dir+"/out", 0o600), killed.openDraft(dir+"/out", 0o600), other.openDraft(dir+"/other", 0o600)))
+	defer running.discard()
+	testrepo.Must(t, errors.Join(killed.file.Close(), other.file.Close()))
+	_, err := dumpLatest(t, damagedRepo(t, 1), Options{Path: "d", Target: dir + "/out"})
+	testrepo.Must(t, err)
+	want := testrepo.Files{"out": "d", filepath.Base(running.file.Name()): "", filepath.Base(other.file.Name()): ""}
+	if diff := cmp.Diff(want, contents(t, dir)); diff != "" {
+		t.Error(diff)
 	}
 }
 
