@@ -193,6 +193,12 @@ func TestAHardLinkIsOnlyMadeToAKeptFileThatIsRight(t *testing.T) {
 			t.Errorf("beside %v, b is %v", c, got)
 		}
 	}
+	j := jobFor(t, repo)
+	j.Overwrite, j.tuning.Window = decide.Never, mib
+	j.run(t)
+	must(t, os.Remove(j.path("a")))
+	j.run(t)
+	testrepo.AssertSameTree(t, j.Target, source)
 }
 
 func TestDeleteKeepsWhatIsNotSelected(t *testing.T) {

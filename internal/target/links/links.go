@@ -85,17 +85,28 @@ func (t *Table) groupOf(node *repoadapter.Node) (g *group, known bool) {
 	return g, known
 }
 
+// keptFirst picks the files that have several names. A missing name may come before the kept one that it can follow.
+func keptFirst(files []content.File) []*content.File {
+	var kept, others []*content.File
+	for i := range files {
+		switch f := &files[i]; {
+		case f.State == content.Failed || f.Node.Extra.HardLink == nil:
+		case f.State == content.Kept:
+			kept = append(kept, f)
+		default:
+			others = append(others, f)
+		}
+	}
+	return append(kept, others...)
+}
+
 // Choose marks the files that follow another, before they are filled.
 func (t *Table) Choose(files []content.File) *Batch {
 	b := &Batch{tools: t.tools}
-	for i := range files {
-		f := &files[i]
-		if f.State == content.Failed || f.Node.Extra.HardLink == nil {
-			continue
-		}
+	for _, f := range keptFirst(files) {
 		g, known := t.groupOf(f.Node)
 		if f.State == content.Kept {
-			if f.Follows = known; g.leader.dir == nil && g.filling == nil {
+			if f.Follows = known; g.leader.dir == nil {
 				g.kept = append(g.kept, name{f.Dir, strings.Clone(f.Node.Name), f.Old.Identity})
 			}
 		} else if f.Follows = g.filling != nil || g.leader.dir != nil || g.failed || t.adoptKept(g, f); f.Follows {
@@ -179,8 +190,11 @@ func (b *Batch) link(f *content.File, leader name) error {
 		return place.ErrSwapped
 	}
 	f.Action = decide.Link(f.Action, f.Old != nil, f.Old != nil && f.Old.Identity == s.Identity)
-	if f.Action == decide.Keep {
-		return nil
+	if f.Action == decide.Keep { // It was last seen before the files were filled.
+		if now, err := f.Dir.Lstat(f.Node.Name); err != nil || now != nil && tree.Same(now, s.Identity) {
+			return err
+		}
+		return place.ErrSwapped
 	}
 	err = leader.dir.In(func(from int) error {
 		return f.Dir.In(func(at int) error { return place.ExplainExists(tree.FS.Link(from, leader.name, at, f.Where())) })
