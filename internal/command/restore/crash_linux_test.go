@@ -1,6 +1,7 @@
 package restore
 
 import (
+	"context"
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
@@ -177,6 +178,30 @@ func TestAShortcutFinishesWhatAnotherModeLeftHalfMade(t *testing.T) {
 				t.Fatalf("%s after change %d", name, nth)
 			}
 		}
+	}
+}
+
+func TestAHalfMadeFileIsKnownWithoutALog(t *testing.T) {
+	t.Parallel()
+	base := chunkedJob(t)
+	for name, mode := range modes {
+		j := base
+		j.Target = scratch(t)
+		ctx, cancel := context.WithCancel(t.Context())
+		first := j
+		first.FS.Gate = faultfs.Func(func(op fsops.Op) error {
+			if op.Call == fsops.CallWrite {
+				cancel()
+			}
+			return ctx.Err()
+		})
+		first.attempt(ctx, t)
+		if left, err := os.ReadFile(j.path("file")); err != nil || string(left) == chunked["file"] {
+			t.Fatalf("%s: the first run left %q, %v", name, left, err)
+		}
+		j.Overwrite = mode
+		j.run(t)
+		expectFiles(t, j.Target, chunked)
 	}
 }
 

@@ -241,3 +241,43 @@ func TestLeftoversOfAnotherSnapshotAreRemoved(t *testing.T) {
 	j.run(t)
 	expectFiles(t, j.Target, testrepo.Files{"new": "new", ".restic-rush-notes": "mine"})
 }
+
+func TestALogDoesNotLetAShortcutOverwriteLaterWork(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	f := repo.Forge(t)
+	image := noise(1, 4096) + strings.Repeat("\x00", 8192)
+	f.Commit(f.File("emptied", "one ", "two"), testrepo.Node{Name: "error", Type: "irregular"}, f.File("image", image),
+		f.File("shrunk", noise(2, 8192)), f.File("vault", noise(3, 8192)))
+	work := testrepo.Files{"emptied": "", "image": "work" + image[4:], "shrunk": noise(4, 4096), "vault": noise(5, 8192)}
+	for _, mode := range []decide.Overwrite{decide.Never, decide.IfNewer} {
+		j := jobFor(t, repo)
+		j.cacheDir = t.TempDir()
+		j.run(t, "/error") // which leaves the log
+		vault, err := os.Stat(j.path("vault"))
+		must(t, errors.Join(err, os.Rename(j.path("vault"), filepath.Join(scratch(t), "restored"))))
+		time.Sleep(20 * time.Millisecond) // Older kernels stamp files with a coarse clock.
+		work.Write(t, j.Target)
+		must(t, os.Chtimes(j.path("vault"), time.Time{}, vault.ModTime()))
+		j.Overwrite, j.Verify = mode, mode == decide.IfNewer
+		j.run(t, "/error")
+		expectFiles(t, j.Target, work)
+	}
+}
+
+func TestAHardLinkThatGoesDuringTheRestoreIsNoticed(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	f := repo.Forge(t)
+	a, b := f.File("a", "linked"), f.File("b", "linked")
+	a.Inode, a.Links, b.Inode, b.Links = 1, 2, 1, 2
+	f.Commit(a, b, f.File("file", "first ", "second ", "third"))
+	j := jobFor(t, repo)
+	j.WriteOrder, j.tuning.Window = target.SequentialOrder, mib
+	j.run(t)
+	must(t, os.Remove(j.path("file")))
+	j.afterFirstWrite(func() { must(t, os.Remove(j.path("b"))) })
+	if out := j.attempt(t.Context(), t); len(out.failed) == 0 {
+		expectFiles(t, j.Target, testrepo.Files{"a": "linked", "b": "linked", "file": chunked["file"]})
+	}
+}

@@ -134,26 +134,34 @@ func (c Checker) Distrust(files []File) {
 	}
 }
 
-// Unfinished tells whether a file that --overwrite would keep is one that an interrupted run left
-// wrong. It must have changed since that run began, and hold nothing that anybody else wrote.
+// Unfinished tells whether a file that --overwrite would keep is one that an interrupted run left wrong. Its mode or
+// the log must say so, and it must hold nothing that anybody else wrote. Content alone cannot show that: a
+// database or an image that its user has changed has pages of zeros, just like a file that is half made.
 func (c Checker) Unfinished(f *File) bool {
 	old := f.Old
-	halfMade := c.Log.MayBeHalfMade(old)
+	flagged := metadata.IsHalfMade(old, f.Node)
+	halfMade := flagged || c.Log.MayBeHalfMade(old)
 	if !halfMade && (!c.Policy.Verify || !c.Log.KnowsStart() || !c.Log.Touched(old)) {
 		return false
 	} else if !old.IsRegular() || old.Links > 1 || old.Size > f.Size || f.Node.Extra.Missing != nil {
 		return false
 	}
 	// The mtime is set last, but may reach the disk before the content.
-	ended := metadata.HasModTime(old, f.Node) && old.Size == f.Size
+	stamped := metadata.HasModTime(old, f.Node)
+	ended := stamped && old.Size == f.Size && !flagged
 	if !ended && !halfMade {
 		return false
 	} else if ended && !c.Policy.Verify && slices.Contains(c.Log.Durable(f.Node, old), journal.Range{To: uint32(len(f.Node.Content))}) {
 		return false
 	}
 	likeness, err := c.Likeness(f.Dir, f.Node.Name, old.Identity, f.Node.Content)
-	if ended {
-		return err == nil && likeness != Equal
+	switch disowned := old.ModTime == (fsops.Time{}); {
+	case err != nil:
+		return false
+	case ended:
+		return likeness == Partial || likeness == Different && c.Policy.Verify && c.Log.Mentions(f.Node, old)
+	case flagged || stamped || disowned:
+		return likeness != Different
 	}
-	return likeness != Different
+	return likeness == Equal || old.Size == 0 && f.isWrittenAtOnce()
 }

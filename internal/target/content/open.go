@@ -14,7 +14,11 @@ import (
 	"github.com/restic-rush/restic-rush/internal/target/tally"
 )
 
-const ownerWrite = 0o200
+const (
+	ownerWrite = 0o200
+	// A file of one chunk below this size is empty or whole after a kill, and is spared a chmod.
+	writtenAtOnce = 256 << 10
+)
 
 // open returns the descriptor through which a file is written, until its handle is released.
 func (w *writer) open(f *File) (int, error) {
@@ -58,11 +62,20 @@ func (w *writer) claim(f *File, fd int, err error) (int, error) {
 	return fd, err
 }
 
-func (w *writer) create(f *File, out *output) (int, error) {
-	sys, mode := w.Tree.FS, uint32(metadata.Private)
-	if !f.Dir.InheritsACLs {
-		mode = metadata.CreationMode(f.Node)
+func (f *File) isWrittenAtOnce() bool { return len(f.Node.Content) <= 1 && f.Size < writtenAtOnce }
+
+func (w *writer) creationMode(f *File) uint32 {
+	switch {
+	case !f.beside() && !f.isWrittenAtOnce() && !w.Tree.Kind.Distant: // A server may refuse that mode.
+		return metadata.HalfMade
+	case f.Dir.InheritsACLs || f.Part != nil:
+		return metadata.Private
 	}
+	return metadata.CreationMode(f.Node)
+}
+
+func (w *writer) create(f *File, out *output) (int, error) {
+	sys, mode := w.Tree.FS, w.creationMode(f)
 	fd, err := f.Dir.Open(out.name, func(at int, name string) (int, error) { return sys.Create(at, name, mode) })
 	if f.beside() || len(f.Node.Content) > 1 { // Any other is whole a moment later.
 		fd, err = w.claim(f, fd, err)

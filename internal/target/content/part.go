@@ -10,7 +10,6 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/pipeline/shard"
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
-	"github.com/restic-rush/restic-rush/internal/target/metadata"
 	"github.com/restic-rush/restic-rush/internal/target/place"
 	"github.com/restic-rush/restic-rush/internal/target/tally"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -80,7 +79,7 @@ func (t *Tools) MayJoin(s *fsops.Stat, node *repoadapter.Node) bool {
 // createOrJoin opens a new split file, whichever shard comes first.
 func (w *writer) createOrJoin(f *File, out *output) (int, error) {
 	sys := w.Tree.FS
-	fd, err := f.Dir.Open(out.name, func(at int, name string) (int, error) { return sys.Create(at, name, metadata.Private) })
+	fd, err := f.Dir.Open(out.name, func(at int, name string) (int, error) { return sys.Create(at, name, w.creationMode(f)) })
 	joins := errors.Is(err, fs.ErrExist)
 	if joins {
 		fd, err = f.Dir.Open(out.name, sys.OpenWrite)

@@ -155,6 +155,9 @@ func (l *Log) Durable(file File, now Stamp) []Range {
 	return ranges
 }
 
+// Mentions tells whether the earlier run made any claim about a file.
+func (l *Log) Mentions(file File) bool { return len(l.about(file)) > 0 }
+
 // Whole notes that a file is complete, and will not be touched again.
 func (l *Log) Whole(file File, chunks uint32, stamp Stamp) {
 	l.mu.Lock()

@@ -21,6 +21,15 @@ import (
 // Private is the mode of a file that only we may use.
 const Private = 0o600
 
+// HalfMade is the mode of a large file under its own name until it is whole. The sticky bit means
+// nothing on a file, and tells later runs that the file is ours, wherever it has been moved.
+const HalfMade = Private | unix.S_ISVTX
+
+// IsHalfMade tells whether a file has that mode, and not from the snapshot.
+func IsHalfMade(s *fsops.Stat, node *repoadapter.Node) bool {
+	return s.Perm()&^ownerAll == unix.S_ISVTX && node.Mode&fs.ModeSticky == 0
+}
+
 const (
 	ownerAll   = 0o700
 	ownerWrite = 0o200
@@ -96,7 +105,7 @@ func PatchingMode(node *repoadapter.Node, now *fsops.Stat) uint32 {
 func (m *Setter) CouldBeOurs(s *fsops.Stat, node *repoadapter.Node) bool {
 	want := m.wanted(node)
 	owned := s.UID == place.OwnUID || place.OwnUID == 0 && !m.NoOwnership && s.UID == want.UID
-	return owned && (s.Perm()&^ownerAll == 0 || s.Perm()&^setID == want.Perm&^setID)
+	return owned && (s.Perm()&^(ownerAll|HalfMade) == 0 || s.Perm()&^setID == want.Perm&^setID)
 }
 
 // Set is Apply for an entry whose present state is not known.

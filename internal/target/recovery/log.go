@@ -141,6 +141,11 @@ func (l *Log) Durable(node *repoadapter.Node, s *fsops.Stat) []journal.Range {
 	return l.journal.Durable(l.key(node, s.Inode), stampOf(s.ChangeTime))
 }
 
+// Mentions tells whether an interrupted run had this content in this very file, whatever has happened to it since.
+func (l *Log) Mentions(node *repoadapter.Node, s *fsops.Stat) bool {
+	return l.unfinished && l.journal.Mentions(l.key(node, s.Inode))
+}
+
 // WorthNoting tells whether a whole file of this size should go to NoteWhole.
 func (l *Log) WorthNoting(size int64) bool {
 	if !l.noting || size == 0 {
