@@ -4,13 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync"
 
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
 const (
-	// heldTreeBytes bounds the tree packs in memory. Those that fall out are read from the cache, or by range.
+	// heldTreeBytes bounds the tree packs in memory. Those that fall out are read from the cache, a shelf, or by range.
 	heldTreeBytes = 48 << 20
 	// A pack is fetched whole once this many of its trees were asked for,
 	requestsWorthAPack = 64
@@ -18,6 +19,8 @@ const (
 	bytesWorthARequest = 2 << 20
 	// No pack is fetched on a guess where a request costs more bytes than this.
 	dearRequest = 1 << 20
+	// shelfBlock is the unit in which packs are shelved.
+	shelfBlock = 16 << 10
 )
 
 // treePacks decides, pack by pack, between reading single trees and fetching them all.
@@ -27,15 +30,18 @@ type treePacks struct {
 	index   *Index
 	sweep   bool
 	memory  int64
+	evicted Shelf[uint32]
 	fetches sync.WaitGroup
 
 	thawing sync.Mutex
 	thawed  map[ID]error
 
-	mu    sync.Mutex
-	packs map[uint32]*treePack
-	held  []*treePack // oldest first
-	bytes int64       // held or being fetched
+	mu     sync.Mutex
+	packs  map[uint32]*treePack
+	held   []*treePack // oldest first
+	bytes  int64       // held or being fetched
+	landed *sync.Cond  // a fetch has ended
+	blocks uint32      // shelved so far
 }
 
 type treePack struct {
@@ -43,11 +49,13 @@ type treePack struct {
 	requests, requested int64
 	fetched             chan struct{} // nil until the pack is fetched whole
 	data                []byte
+	shelved             bool
+	firstBlock          uint32
 }
 
 func newTreePacks(ctx context.Context, r *Repository, ix *Index, o TreeOptions) *treePacks {
 	t := &treePacks{ctx: ctx, repo: r, index: ix, sweep: o.Sweep, memory: cmp.Or(o.Memory, heldTreeBytes), packs: map[uint32]*treePack{}}
-	t.thawed = map[ID]error{}
+	t.thawed, t.evicted, t.landed = map[ID]error{}, o.Evicted, sync.NewCond(&t.mu)
 	if !t.canPrefetch(o.Prefetch) {
 		return t
 	}
@@ -101,9 +109,33 @@ func (t *treePacks) worthFetching(p *treePack) bool {
 func (t *treePacks) makeRoom(size int64) bool {
 	for t.bytes+size > t.memory && len(t.held) > 0 {
 		t.bytes -= int64(t.held[0].treeEnd)
+		t.shelve(t.held[0])
 		t.held[0].data, t.held = nil, t.held[1:]
 	}
 	return t.bytes+size <= t.memory || t.bytes == 0 && size <= 4*heldTreeBytes
+}
+
+func (t *treePacks) shelve(p *treePack) {
+	if t.evicted == nil || p.data == nil || t.readCached(p.Pack, 0, nil) {
+		return
+	}
+	p.shelved, p.firstBlock = true, t.blocks
+	for block := range slices.Chunk(p.data, shelfBlock) {
+		t.evicted.Put(t.blocks, block)
+		t.blocks++
+	}
+}
+
+func (t *treePacks) readShelved(firstBlock, offset uint32, buf []byte) bool {
+	for len(buf) > 0 {
+		block := t.evicted.Get(firstBlock + offset/shelfBlock)
+		if len(block) <= int(offset%shelfBlock) {
+			return false
+		}
+		n := copy(buf, block[offset%shelfBlock:])
+		buf, offset = buf[n:], offset+uint32(n)
+	}
+	return true
 }
 
 func (t *treePacks) fetchWhole(p *treePack) {
@@ -126,6 +158,7 @@ func (t *treePacks) fetchWhole(p *treePack) {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		p.data, t.held = data, append(t.held, p)
+		t.landed.Broadcast()
 	})
 }
 
@@ -144,8 +177,12 @@ func (t *treePacks) read(ctx context.Context, l Location) (stored []byte, cached
 	t.mu.Lock()
 	p := t.pack(l.Pack)
 	p.requests, p.requested = p.requests+1, p.requested+int64(l.Stored)
-	if p.fetched == nil && t.worthFetching(p) {
-		t.fetchWhole(p)
+	for p.fetched == nil && t.worthFetching(p) {
+		// Trees that were read singly while there is no room would come again with their pack.
+		if t.fetchWhole(p); p.fetched != nil || t.evicted == nil || t.bytes == 0 {
+			break
+		}
+		t.landed.Wait()
 	}
 	fetched := p.fetched
 	t.mu.Unlock()
@@ -154,10 +191,12 @@ func (t *treePacks) read(ctx context.Context, l Location) (stored []byte, cached
 	if fetched != nil {
 		<-fetched
 		t.mu.Lock()
-		data := p.data
+		data, shelved, firstBlock := p.data, p.shelved, p.firstBlock
 		t.mu.Unlock()
 		if data != nil {
 			copy(stored, data[l.Offset:])
+			return stored, p.from.cache.Works(), nil
+		} else if shelved && t.readShelved(firstBlock, l.Offset, stored) {
 			return stored, p.from.cache.Works(), nil
 		}
 	}

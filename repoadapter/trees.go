@@ -17,14 +17,16 @@ type TreeOptions struct {
 	// Memory bounds the tree packs that are held. 0 stands for 48 MiB.
 	Memory int64
 	// Spare, if set, keeps the stored trees that the cache does not, so that none is fetched twice.
-	Spare TreeShelf
+	Spare Shelf[Blob]
+	// Evicted, if set, must be empty. It takes the packs that fall out of memory, and that the cache does not have.
+	Evicted Shelf[uint32]
 }
 
-// TreeShelf keeps stored trees. It may lose or spoil them.
-type TreeShelf interface {
-	Put(tree Blob, stored []byte)
+// Shelf keeps encrypted bytes. It may lose or spoil them.
+type Shelf[K comparable] interface {
+	Put(key K, stored []byte)
 	// Get returns nil, or a buffer of the caller's own.
-	Get(tree Blob) []byte
+	Get(key K) []byte
 }
 
 // Trees loads directories. Its methods are safe for concurrent use.
@@ -32,7 +34,7 @@ type Trees struct {
 	repo     *Repository
 	index    *Index
 	packs    *treePacks
-	spare    TreeShelf
+	spare    Shelf[Blob]
 	salvage  *Salvage
 	stop     context.CancelFunc
 	decoding chan struct{} // bounds the buffers in use, however many loads wait for the network

@@ -131,11 +131,11 @@ func (s *Session) beginWalk(selection Selection, o catalog.Options) (catalog.Sou
 		}
 	}
 	if slow {
-		access.Spare = scratch.NewShelf[repoadapter.Blob](s.Scratch)
+		access.Spare, access.Evicted = scratch.NewShelf[repoadapter.Blob](s.Scratch), scratch.NewShelf[uint32](s.Scratch)
 	}
 	trees := func(ctx context.Context) *repoadapter.Trees {
-		// Later passes find every tree on this machine.
-		defer func() { access = repoadapter.TreeOptions{Spare: access.Spare} }()
+		// Later passes find every tree on this machine, and leave the memory to the windows.
+		defer func() { access = repoadapter.TreeOptions{Spare: access.Spare, Memory: 1} }()
 		return s.Repo.Trees(ctx, ix, access)
 	}
 	return catalog.Source{
