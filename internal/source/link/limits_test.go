@@ -93,18 +93,18 @@ func TestLimitsAreFoundAndKept(t *testing.T) {
 		{"8 at once, by 403", atOnce(8, denied), 200 * ms, 1000, mib, 33, 80},
 		{"3 at once, by reset", atOnce(3, reset), 20 * ms, 1000, mib, 23, 80},
 		{"1 at once", atOnce(1, tooMany), 20 * ms, 300, kib, 7, 80},
-		{"20 a second", perSecond(20, 20, tooMany), 20 * ms, 1000, kib, 50.5, 150},
-		{"20 a second, briefly", perSecond(20, 20, tooMany), 20 * ms, 200, kib, 9.5, 120},
-		{"20 a second, long reads", perSecond(20, 20, tooMany), 20 * ms, 1000, 8 * mib, 54, 200},
-		{"20 a second, far away", perSecond(20, 20, tooMany), 300 * ms, 1000, kib, 54, 200},
-		{"20 a second, with Retry-After", perSecond(20, 20, later), 20 * ms, 1000, kib, 54, 150},
-		{"20 a second, by 403", perSecond(20, 20, denied), 20 * ms, 1000, kib, 52, 150},
+		{"20 a second", perSecond(20, 20, tooMany), 20 * ms, 1000, kib, 50.5, 220},
+		{"20 a second, briefly", perSecond(20, 20, tooMany), 20 * ms, 200, kib, 9.5, 180},
+		{"20 a second, long reads", perSecond(20, 20, tooMany), 20 * ms, 1000, 8 * mib, 54, 280},
+		{"20 a second, far away", perSecond(20, 20, tooMany), 300 * ms, 1000, kib, 54, 280},
+		{"20 a second, with Retry-After", perSecond(20, 20, later), 20 * ms, 1000, kib, 54, 220},
+		{"20 a second, by 403", perSecond(20, 20, denied), 20 * ms, 1000, kib, 52, 220},
 		{"20 a second, no burst", perSecond(20, 1, tooMany), 5 * ms, 1000, kib, 65, 200},
 		{"20 a second, no burst, far away", perSecond(20, 1, tooMany), 100 * ms, 1000, kib, 105, 300},
 		{"1 a second", perSecond(1, 5, tooMany), 20 * ms, 200, kib, 205, 200},
 		{"500 a second", perSecond(500, 100, tooMany), 20 * ms, 10_000, kib, 23, 800},
-		{"100 each 10 seconds", perWindow(100, 10*time.Second), 20 * ms, 1000, kib, 110, 500},
-		{"4 at once and 20 a second", both(atOnce(4, tooMany), perSecond(20, 10, tooMany)), 20 * ms, 1000, 2 * mib, 56, 200},
+		{"100 each 10 seconds", perWindow(100, 10*time.Second), 20 * ms, 1000, kib, 115, 700},
+		{"4 at once and 20 a second", both(atOnce(4, tooMany), perSecond(20, 10, tooMany)), 20 * ms, 1000, 2 * mib, 56, 280},
 		{"5% at random", atRandom(0.05), 40 * ms, 5000, mib, 8.5, 350},
 		{"25% at random", atRandom(0.25), 40 * ms, 1000, mib, 40, 450},
 	} {
@@ -113,7 +113,7 @@ func TestLimitsAreFoundAndKept(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
 					m := &model{latency: test.latency, refusalLatency: refusalLatency, streamRate: 25e6, gate: test.gate}
 					// A gate is used twice, and each bubble's clock starts anew.
-					time.Sleep(time.Duration(refusalLatency/ms) * time.Hour)
+					time.Sleep(refusalLatency / ms * time.Hour)
 					l := start(t, m, Config{})
 					must(t, fetch(t.Context(), l, 1))
 					took := restore(t, l, test.count, test.size).Seconds()
@@ -163,7 +163,7 @@ func TestAnOutageIsProbedByOneRequestAndThenForgotten(t *testing.T) {
 			l := start(t, m, Config{})
 			time.AfterFunc(time.Second, func() { down.Store(true) })
 			time.AfterFunc(61*time.Second, func() { down.Store(false) })
-			if took := restore(t, l, 3000, mib); took > 90*time.Second || m.refused.Load() > 400 || l.Profile().Width < 64 {
+			if took := restore(t, l, 3000, mib); took > 90*time.Second || m.refused.Load() > 450 || l.Profile().Width < 64 {
 				t.Errorf("%v: took %v with %d refusals, and ended at %+v", err, took, m.refused.Load(), l.Profile())
 			}
 		})

@@ -68,7 +68,7 @@ func (l *Link) inspect(now time.Time) {
 		if !l.draining.IsZero() || w.resting > 0 && w.resting == len(w.held)-1 {
 			l.replaceStragglers()
 		}
-		l.tune(now, opening, reading)
+		l.tune(opening, reading)
 	}
 	l.makeRoom(now)
 	w.easeBrake()
@@ -171,7 +171,7 @@ func (l *Link) makeRoom(now time.Time) {
 }
 
 // tune samples the window, and lets the tuner judge each epoch as it ends.
-func (l *Link) tune(now time.Time, opening, reading int) {
+func (l *Link) tune(opening, reading int) {
 	w, e := &l.window, &l.meter.epoch
 	if len(w.held) == 0 && e.bytes == 0 {
 		*e = epoch{}

@@ -139,5 +139,5 @@ type unreachableError struct{ last error }
 func (e unreachableError) Error() string { return e.last.Error() }
 
 func (e unreachableError) Is(target error) bool {
-	return errors.Is(backend.ErrUnreachable, target) || !backend.IsFileFault(target) && errors.Is(e.last, target)
+	return errors.Is(target, backend.ErrUnreachable) || !backend.IsFileFault(target) && errors.Is(e.last, target)
 }
