@@ -17,6 +17,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 	"github.com/restic-rush/restic-rush/internal/command/drill"
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
+	"github.com/restic-rush/restic-rush/internal/command/job"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 )
 
@@ -56,7 +57,7 @@ Exit status, besides the usual ones:
 			"restic-rush -r /srv/backup drill --group-by host,paths --sample 10% --report-prometheus drill.prom",
 			`restic-rush -r /srv/backup drill latest:/srv/app --path /srv/app --group-by host --scratch /var/tmp --run 'test -s app.db && test "$(sqlite3 app.db "pragma integrity_check")" = ok'`,
 		},
-		Groups: append([]cmdline.Group{f.group(), f.limitGroup(), f.reports.group()}, f.restore.freshTargetGroups()...),
+		Groups: append([]cmdline.Group{f.group(), f.limitGroup(), f.reports.group(), f.restore.shard.group()}, f.restore.freshTargetGroups()...),
 		Words:  []string{"latest"},
 		Run:    g.action(ui.Options{Command: "drill", StdoutIsData: true}, f.run),
 	}
@@ -130,7 +131,7 @@ func (f *drillFlags) complete(ctx context.Context, in invocation) (err error) {
 		engine.tuning.StageDir, engine.tuning.StageSize = "", 0
 	}
 	f.reports.stats = engine.statsFile
-	err = cmp.Or(o.Validate(), f.reports.check(), f.placeSampleState(repository))
+	err = cmp.Or(o.Validate(), f.reports.check(), f.placeSampleState(repository), f.checkShard())
 	repository.NoCache, repository.QuietDamage = true, true
 	return err
 }
@@ -177,6 +178,7 @@ func (f *drillFlags) run(ctx context.Context, in invocation) error {
 		// Concluded in the session, so that the stats file has the exit code.
 		err = in.withSession(ctx, &f.restore.engine, func(s *session.Session) error {
 			concluded = true
+			f.offerShard(s)
 			return f.reports.conclude(r, in.orStopped(ctx, drill.Run(ctx, s, f.options, r)))
 		})
 	}
@@ -184,5 +186,44 @@ func (f *drillFlags) run(ctx context.Context, in invocation) error {
 		err = f.reports.conclude(r, in.orStopped(ctx, err))
 	}
 	defer in.display.Pause()()
-	return errors.Join(err, f.reports.publish(r, in.display.Data()))
+	published := f.reports.publish(r, in.display.Data())
+	// A drill that has found damage has ended too. One that was stopped has not.
+	finished := r.Shards > 0 && published == nil && !r.WasStopped()
+	return errors.Join(err, published, f.restore.shard.leave(finished, len(r.Problems)))
+}
+
+// checkShard also gives each shard a rotation of its own.
+func (f *drillFlags) checkShard() error {
+	o, shard := &f.options, &f.restore.shard
+	if err := shard.check(); err != nil || shard.given == nil {
+		return err
+	} else if o.Scratch != "" {
+		return errors.New("--scratch restores whole snapshots on one machine, so it does not go with --shard; use `restore --shard --verify`")
+	}
+	common := o.SampleFile
+	o.SampleFile = func(s *session.Session) string {
+		return fmt.Sprintf("%s.%d-of-%d", common(s), shard.id.Number, shard.id.Count)
+	}
+	return nil
+}
+
+func (f *drillFlags) offerShard(s *session.Session) {
+	o, shard := &f.options, &f.restore.shard
+	if shard.given == nil {
+		return
+	}
+	t := newTerms("drill", s, o.Snapshot, &f.restore)
+	t.hide("--exclude-host", o.ExcludeHosts...)
+	t.hide("--report-name", f.reports.name)
+	pin(t, "--group-by", o.GroupBy)
+	pin(t, "--sample", o.Sample)
+	pin(t, "--trust-stage", f.trustStage)
+	pin(t, "--max-age", o.MaxAge)
+	pin(t, "--max-time", o.MaxTime)
+	pin(t, "--min-files", o.MinFiles)
+	pin(t, "--min-size", o.MinSize)
+	pin(t, "--max-shrink", o.MaxShrink)
+	o.Join = func(ctx context.Context, snapshots string) (*job.Member, error) {
+		return shard.join(ctx, s, t, func() (string, error) { return snapshots, nil })
+	}
 }

@@ -117,6 +117,9 @@ func (f *drillReports) publish(r *report.Report, stdout io.Writer) error {
 
 func (f *drillReports) writeFiles(r *report.Report) error {
 	f.published = true
+	if r.Shard != "" && !r.WasStopped() { // The files are for the whole job.
+		return nil
+	}
 	var errs []error
 	for _, file := range []struct {
 		path   string

@@ -35,6 +35,16 @@ func ParseGrouping(list string) (g Grouping, err error) {
 	return g, nil
 }
 
+func (g Grouping) String() string {
+	var words []string
+	for i, word := range []string{"host", "paths", "tags"} {
+		if g&(1<<i) != 0 {
+			words = append(words, word)
+		}
+	}
+	return strings.Join(words, ",")
+}
+
 func (g Grouping) key(s *repoadapter.Snapshot) string {
 	var key [3][]string
 	for i, values := range [][]string{{s.Hostname}, s.Paths, s.Tags} {
@@ -123,6 +133,11 @@ func (d *drill) choose(ctx context.Context) error {
 	snapshots, all, err := d.findSnapshots(ctx, name)
 	if err != nil {
 		return fmt.Errorf("failed to find snapshot: %w", err)
+	}
+	if d.Join != nil {
+		if snapshots, err = d.join(ctx, snapshots); err != nil {
+			return err
+		}
 	}
 	d.chosen = snapshots
 	for _, snapshot := range snapshots {

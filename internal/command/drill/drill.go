@@ -11,6 +11,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/base/timespan"
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
+	"github.com/restic-rush/restic-rush/internal/command/job"
 	"github.com/restic-rush/restic-rush/internal/command/restore"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
@@ -51,6 +52,9 @@ type Options struct {
 	MinFiles        int
 	MinSize         int64
 	MaxShrink       *Share // nil for no limit
+
+	// Join is nil unless the drill is one shard of a job. It is given the IDs of the snapshots that this shard would choose.
+	Join func(ctx context.Context, snapshots string) (*job.Member, error)
 }
 
 // Validate refuses options that contradict each other.
@@ -83,12 +87,14 @@ type subject struct {
 
 type drill struct {
 	Options
-	session  *session.Session
-	index    *repoadapter.Index
-	report   *report.Report
-	findings *findings
-	chosen   []*repoadapter.Snapshot
-	subjects []*subject // those of them that can be entered
+	session   *session.Session
+	index     *repoadapter.Index
+	report    *report.Report
+	findings  *findings
+	chosen    []*repoadapter.Snapshot
+	subjects  []*subject // those of them that can be entered
+	accounted session.Stats
+	member    *job.Member // nil unless it is a shard
 }
 
 // Run fills in the report, short of concluding it. An error is what stopped the
@@ -119,6 +125,9 @@ func (d *drill) run(ctx context.Context) (err error) {
 	if err := d.choose(ctx); err != nil {
 		return err
 	}
+	if d.member != nil {
+		return d.runShard(ctx)
+	}
 	d.checkAges()
 	if d.Scratch != "" {
 		err = d.restoreAll(ctx)
@@ -131,13 +140,16 @@ func (d *drill) run(ctx context.Context) (err error) {
 	return d.checkSizes(ctx)
 }
 
-// account adds what the session has seen, however the drill ended.
+// account adds what the session has seen since the last call, however the drill ended.
 func (d *drill) account() {
 	for _, damage := range d.session.Damage() {
 		d.findings.about(damage)
 	}
 	stats := d.session.Stats()
-	d.report.DownloadBytes, d.report.StageBytes, d.report.RepositoryBytes = stats.BytesFetched, stats.StageBytes, stats.BytesNeeded-stats.StageBytes
+	d.report.DownloadBytes += stats.BytesFetched - d.accounted.BytesFetched
+	d.report.StageBytes += stats.StageBytes - d.accounted.StageBytes
+	d.report.RepositoryBytes += stats.BytesNeeded - stats.StageBytes - (d.accounted.BytesNeeded - d.accounted.StageBytes)
+	d.accounted = stats
 }
 
 func (d *drill) checkAges() {
@@ -157,7 +169,12 @@ func (d *drill) checkAges() {
 // recovered notes that all data is there, or would be after the time still to come.
 func (d *drill) recovered(toCome time.Duration) {
 	took := time.Since(d.report.Started) + toCome
-	d.report.RecoverySeconds = took.Seconds()
+	if d.report.RecoverySeconds = took.Seconds(); d.member == nil {
+		d.checkTime(took)
+	}
+}
+
+func (d *drill) checkTime(took time.Duration) {
 	if d.MaxTime == 0 {
 		return
 	}

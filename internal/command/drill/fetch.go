@@ -23,15 +23,21 @@ func (d *drill) fetchAll(ctx context.Context) (err error) {
 	}
 	chunks, lost := stock.chunks, losses{}
 	defer func() { err = cmp.Or(err, d.blameFiles(ctx, lost)) }()
-	if d.Sample == 0 {
-		if err := d.fetch(ctx, chunks, lost); err != nil {
-			return err
-		}
-		d.recovered(0)
-	} else if err := d.fetchSample(ctx, chunks, lost); err != nil {
+	if err := d.verify(ctx, chunks, lost); err != nil {
 		return err
 	}
 	return d.checkStorage(ctx, stock, lost)
+}
+
+func (d *drill) verify(ctx context.Context, chunks []repoadapter.Blob, lost losses) error {
+	if d.Sample != 0 {
+		return d.fetchSample(ctx, chunks, lost)
+	}
+	err := d.fetch(ctx, chunks, lost)
+	if err == nil {
+		d.recovered(0)
+	}
+	return err
 }
 
 func (d *drill) fetch(ctx context.Context, chunks []repoadapter.Blob, lost losses) error {

@@ -52,6 +52,12 @@ type Report struct {
 	// Mirrors were asked about the affected files, and about nothing else.
 	Mirrors []string `json:"mirrors,omitempty"`
 
+	// Shard is set, like "2/8", in the report of one shard's part. Shards is set in that of a whole job.
+	Shard  string `json:"shard,omitempty"`
+	Shards int    `json:"shards,omitempty"`
+	// JobComplete is set in both, and is true if every shard has passed.
+	JobComplete *bool `json:"job_complete,omitempty"`
+
 	Sample *Sample `json:"sample,omitempty"`
 	// Checked lists the kinds of failure that were looked for to the end.
 	Checked  []Kind     `json:"checked"`
@@ -114,6 +120,9 @@ func (r *Report) Add(kind Kind, message string) *Problem {
 // Conclude stops the clock, and puts the gravest problem first.
 func (r *Report) Conclude() {
 	r.Seconds, r.Passed = time.Since(r.Started).Seconds(), len(r.Problems) == 0
+	if r.Shard != "" || r.Shards > 0 {
+		r.JobComplete = new(r.Shards > 0 && r.Passed)
+	}
 	slices.SortStableFunc(r.Problems, func(a, b *Problem) int {
 		return cmp.Or(slices.Index(kinds, a.Kind)-slices.Index(kinds, b.Kind), cmp.Compare(a.Pack, b.Pack))
 	})
@@ -123,6 +132,11 @@ func (r *Report) Conclude() {
 		})
 		p.Files = slices.Compact(p.Files)
 	}
+}
+
+// WasStopped tells whether an error ended the drill early.
+func (r *Report) WasStopped() bool {
+	return slices.ContainsFunc(r.Problems, func(p *Problem) bool { return p.Stopped })
 }
 
 func (r *Report) problems(kind Kind) (found []*Problem) {

@@ -35,10 +35,17 @@ func (r *Report) Text(outputWasShown bool) []byte {
 		}
 	}
 	r.describeMirrors(&l)
+	verdict := "FAILED"
 	if r.Passed {
-		l.addf("drill passed")
-	} else {
-		l.addf("drill FAILED")
+		verdict = "passed"
+	}
+	switch {
+	case r.Shard != "":
+		l.addf("shard %s %s; the shard that ends last reports on the whole drill", r.Shard, verdict)
+	case r.Shards > 0:
+		l.addf("drill %s, in %d shards", verdict, r.Shards)
+	default:
+		l.addf("drill %s", verdict)
 	}
 	return []byte(l.String())
 }
@@ -51,7 +58,11 @@ func (r *Report) describe(l *lines) {
 	if r.RecoverySeconds == 0 {
 		return
 	}
-	l.addf("read %s from the repository, and checked the size of %d packs", bytesize.Format(r.RepositoryBytes), r.Packs)
+	if r.Shard != "" {
+		l.addf("read %s from the repository", bytesize.Format(r.RepositoryBytes))
+	} else {
+		l.addf("read %s from the repository, and checked the size of %d packs", bytesize.Format(r.RepositoryBytes), r.Packs)
+	}
 	if r.StageBytes > 0 {
 		l.addf("read %s from the stage, whose copies in the repository were not read", bytesize.Format(r.StageBytes))
 	}
