@@ -12,6 +12,8 @@ type TreeOptions struct {
 	// Sweep trades bytes for requests: a pack of trees is fetched whole at once.
 	// Without it that happens only when many of the pack's trees have been asked for.
 	Sweep bool
+	// Shared is set if other machines fetch the same trees, so that bytes count several times over.
+	Shared bool
 	// Prefetch has all tree packs fetched ahead if together they are no larger than this.
 	Prefetch int64
 	// Memory bounds the tree packs that are held. 0 stands for 48 MiB.

@@ -113,7 +113,7 @@ func (j *job) findGap(ctx context.Context, selection session.Selection, again bo
 		j.present = outcome.Present
 		return err
 	}
-	selected, err := j.session.Select(ctx, selection, catalog.Options{Filter: j.Filter, Strip: j.StripComponents, Frugal: j.StageDir != ""})
+	selected, err := j.session.Select(ctx, selection, catalog.Options{Filter: j.Filter, Strip: j.StripComponents, Frugal: j.StageDir != "", Shared: j.Shards > 0})
 	if err != nil {
 		return err
 	}

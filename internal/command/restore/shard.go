@@ -25,8 +25,7 @@ func RunShard(ctx context.Context, s *session.Session, from session.Selection, o
 		return outcome, nil
 	}
 	err = s.WhileLocked(ctx, func(ctx context.Context) error {
-		// Every shard would download whatever is fetched on a guess.
-		selection, err := selectEntries(ctx, s, from, o, true)
+		selection, err := selectEntries(ctx, s, from, o, catalog.Options{Shared: true})
 		if err != nil {
 			return err
 		}
