@@ -39,7 +39,6 @@ func IsEmpty(path string) bool { return place.IsEmpty(path) }
 func Write(ctx context.Context, s *session.Session, selection *catalog.Selection, paths []string, o Options) (Outcome, error) {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	o.Sync = o.Sync || o.Job.IsPart() // The record of a part must not outlive its data.
 	tools, err := open(ctx, s, o, stop)
 	if err != nil {
 		return Outcome{}, err
@@ -55,7 +54,10 @@ func Write(ctx context.Context, s *session.Session, selection *catalog.Selection
 	}
 	w := newWriter(tools, selection, paths, o)
 	err = w.run(ctx)
-	tools.Log.End(err == nil && tools.Tally.Errors() == 0 && !o.Job.IsPart())
+	if o.Job.IsPart() {
+		tools.Log.Keep()
+	}
+	tools.Log.End(err == nil && tools.Tally.Errors() == 0)
 	count(tools)
 	if syncErr := tools.Volumes.Err(); syncErr != nil {
 		err = syncErr
@@ -63,6 +65,9 @@ func Write(ctx context.Context, s *session.Session, selection *catalog.Selection
 	}
 	w.outcome.Selection, w.outcome.Errors = selection, tools.Tally.Errors()
 	w.outcome.Delivery.Failed, w.outcome.Delivery.Lost = w.outcome.Errors > 0, tools.Tally.Lost()
+	if !tools.Sync {
+		w.outcome.Delivery.Unsynced = machine.Boot()
+	}
 	return w.outcome, w.explain(err)
 }
 
@@ -99,6 +104,10 @@ func contentOptions(o Options, kind fsops.FileSystem, spins bool) content.Option
 		Policy: decide.Policy{Overwrite: o.Overwrite, Delete: o.Delete, Verify: o.Verify},
 		Sparse: o.Sparse, Clone: kind.Clones && !o.NoReflink, Sync: o.Sync, Reuse: o.Reuse,
 		WriteCache: cmp.Or(o.WriteCache, machine.WriteCache()), Workers: machine.Cores(),
+	}
+	// A shard's record must not outlive its data. On a disk of this machine, the run that finishes the job can tell whether it may have.
+	if o.Job.IsPart() && (!kind.Ordered || machine.Boot() == "") {
+		c.Sync = true
 	}
 	if kind.Distant {
 		c.Workers = max(c.Workers, distantWorkers)

@@ -70,7 +70,7 @@ func (w *writer) run(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := w.finish(ctx); err != nil || !w.Sync || w.DryRun {
+	if err := w.finish(ctx); err != nil || !w.tools.Sync || w.DryRun {
 		return err
 	}
 	return w.tools.Volumes.Sync()

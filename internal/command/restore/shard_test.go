@@ -4,6 +4,7 @@ package restore_test
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
@@ -28,6 +29,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/internal/target/decide"
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
+	"github.com/restic-rush/restic-rush/internal/target/share"
 	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 	"github.com/restic-rush/restic-rush/internal/testkit/testsession"
@@ -163,6 +165,8 @@ func (c *cluster) attempt(ctx context.Context, number int, g fsops.Gate) (r shar
 	}
 	if r.ShardOutcome, r.err = restore.RunShard(ctx, s, from, o, m); r.err == nil && r.Whole && m.Finishing() {
 		r.err = m.Finish(0)
+	} else if r.err == nil && m.Finishing() {
+		r.err = m.LeaveUnfinished(r.Errors)
 	}
 	r.err = errors.Join(r.err, m.Close())
 	return r
@@ -358,6 +362,41 @@ func TestTheLastShardTrustsNoRecordThatTheTargetBelies(t *testing.T) {
 			assertSame(t, c.Target, alone.Target)
 		})
 	}
+}
+
+func TestWhatWasNotSyncedBeforeARestartIsReadAgain(t *testing.T) {
+	t.Parallel()
+	repo, _ := shardedRepo(t)
+	c, alone := newCluster(t, repo, 2), newCluster(t, repo, 0)
+	alone.run(t, 0)
+	c.run(t, 1)
+
+	// The record of shard 1 becomes one of an earlier boot, and its files lose a byte each.
+	var record struct {
+		job.Outcome
+		Round int    `json:"round"`
+		State string `json:"state"`
+	}
+	path, key := filepath.Join(c.dir, "shard-1.json"), testsession.Open(t, repo.Dir, session.Tuning{}).Repo
+	data, err := os.ReadFile(path)
+	testrepo.Must(t, errors.Join(err, json.Unmarshal(data, &record)))
+	deliveries, err := job.Unpack[share.Delivery](key, []job.Outcome{record.Outcome})
+	testrepo.Must(t, err)
+	deliveries[0].Unsynced = "an earlier boot"
+	record.Handover, err = job.Pack(key, deliveries[0])
+	testrepo.Must(t, err)
+	data, err = json.Marshal(record)
+	testrepo.Must(t, errors.Join(err, os.WriteFile(path, data, 0o600)))
+	for name, entry := range testrepo.Survey(t, c.Target) {
+		if info, _ := os.Lstat(filepath.Join(c.Target, name)); entry.Mode.IsRegular() && info.Size() > 0 {
+			testrepo.FlipByte(t, filepath.Join(c.Target, name), info.Size()-1)
+		}
+	}
+
+	if !c.run(t, 2).Whole {
+		t.Error("the job is not whole")
+	}
+	assertSame(t, c.Target, alone.Target)
 }
 
 func TestAFinishedJobVouchesForNothing(t *testing.T) {

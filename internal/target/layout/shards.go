@@ -104,7 +104,7 @@ func (p *Preparer) joinTemporary(file *content.File, v *verdict) error {
 
 // noteLot keeps what finishing needs to know of a file.
 func (fs *Folders) noteLot(file *content.File, lot share.Lot) {
-	if len(lot.Parts) == 1 {
+	if len(lot.Parts) == 1 && !fs.lots.MayHaveVanished(lot.Parts[0].Shard) {
 		file.Shard = uint16(lot.Parts[0].Shard)
 	} else if len(lot.Parts) > 1 {
 		fs.split[file] = share.Lot{Entry: lot.Entry, Parts: slices.Clone(lot.Parts)}

@@ -53,6 +53,7 @@ type Log struct {
 	unfinished bool
 	started    time.Time
 	smallNoted atomic.Int64
+	kept       bool
 	noting     bool
 	stop       chan bool // told whether a last checkpoint is wanted
 	stopped    chan struct{}
@@ -86,6 +87,9 @@ func (l *Log) giveUp(err error) {
 	l.tally.Reporter.Note(fmt.Sprintf("going on without a recovery log: %v", err))
 }
 
+// Keep has End leave the log of a whole run too, since other shards have yet to end.
+func (l *Log) Keep() { l.kept = true }
+
 // End removes the log of a restore that is whole, and brings that of any other up to date.
 // A whole one waits for a sync that is under way, since that may yet fail.
 func (l *Log) End(whole bool) {
@@ -101,7 +105,7 @@ func (l *Log) End(whole bool) {
 		case <-time.After(lastCheckpoint):
 		}
 	}
-	if l.stop = nil; whole && l.volumes.Err() == nil {
+	if l.stop = nil; whole && !l.kept && l.volumes.Err() == nil {
 		l.journal.Remove()
 	} else {
 		l.journal.Close()

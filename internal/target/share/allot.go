@@ -3,6 +3,7 @@
 package share
 
 import (
+	"github.com/restic-rush/restic-rush/internal/base/machine"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/pipeline/shard"
 	"github.com/restic-rush/restic-rush/internal/target/links"
@@ -16,6 +17,7 @@ type Allotter struct {
 	entry  uint64
 	named  map[links.Key]struct{}
 	inodes map[Spot]uint64
+	boot   string
 }
 
 // NewAllotter returns nil for no job.
@@ -23,13 +25,22 @@ func NewAllotter(j *Job) *Allotter {
 	if j == nil {
 		return nil
 	}
-	a := &Allotter{Job: j, cursor: j.Cut.Cursor(), named: map[links.Key]struct{}{}, inodes: map[Spot]uint64{}}
-	for _, d := range j.Deliveries {
+	a := &Allotter{Job: j, cursor: j.Cut.Cursor(), named: map[links.Key]struct{}{}, inodes: map[Spot]uint64{}, boot: machine.Boot()}
+	for i, d := range j.Deliveries {
+		if a.MayHaveVanished(i + 1) {
+			continue
+		}
 		for _, r := range d.Receipts {
 			a.inodes[r.Spot] = r.Inode
 		}
 	}
 	return a
+}
+
+// MayHaveVanished tells whether a power cut may have taken what a shard has delivered.
+func (a *Allotter) MayHaveVanished(number int) bool {
+	unsynced := a.Deliveries[number-1].Unsynced
+	return unsynced != "" && unsynced != a.boot
 }
 
 // Lot is an entry's number and its parts. A further name of a file has none: it is for the run that finishes the job.

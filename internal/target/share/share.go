@@ -28,8 +28,10 @@ func (j *Job) Finishes() bool { return j != nil && j.Shard == 0 }
 
 // Delivery is what a shard tells the run that finishes the job.
 type Delivery struct {
-	Failed   bool      `json:"failed,omitempty"` // some entry is not as asked
-	Lost     bool      `json:"lost,omitempty"`   // since the repository could not give it
+	Failed bool `json:"failed,omitempty"` // some entry is not as asked
+	Lost   bool `json:"lost,omitempty"`   // since the repository could not give it
+	// Unsynced names the boot of the machine whose memory may hold some of it, unless all is on the disk.
+	Unsynced string    `json:"unsynced,omitempty"`
 	Receipts []Receipt `json:"receipts,omitempty"`
 }
 
