@@ -36,7 +36,7 @@ func TestSlurmRunsTheScriptAndQueuesAKilledTaskAgain(t *testing.T) {
 	repo, source := backedUp(t, shardedFiles())
 	harness, err := filepath.Abs("testdata/slurm.sh")
 	testrepo.Must(t, err)
-	script, err := filepath.Abs("../../../cluster/restore.sbatch")
+	script, err := filepath.Abs("../../../docs/cluster/restore.sbatch")
 	testrepo.Must(t, err)
 	// The path of a test's own directory is too long for Slurm's sockets.
 	dir, err := os.MkdirTemp("", "slurm")

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Runs a restore or a drill as a Slurm array, one shard for each task. See docs/shards.md.
+# Runs a restore or a drill as a Slurm array, one shard for each task. See ../shards.md.
 #
 #   export RESTIC_REPOSITORY=s3:s3.amazonaws.com/backups RESTIC_PASSWORD_FILE=~/.restic-password
 #   sbatch --array=1-8 restore.sbatch restore latest --target /shared/restored

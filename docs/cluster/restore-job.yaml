@@ -1,4 +1,4 @@
-# Runs a restore as a Kubernetes Indexed Job, one shard for each pod. See docs/shards.md.
+# Runs a restore as a Kubernetes Indexed Job, one shard for each pod. See ../shards.md.
 #
 # It needs:
 #   - a ReadWriteMany claim named "shared", with the restic-rush program at bin/restic-rush
