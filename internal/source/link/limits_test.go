@@ -163,8 +163,8 @@ func TestAnOutageIsProbedByOneRequestAndThenForgotten(t *testing.T) {
 			l := start(t, m, Config{})
 			time.AfterFunc(time.Second, func() { down.Store(true) })
 			time.AfterFunc(61*time.Second, func() { down.Store(false) })
-			if took := restore(t, l, 3000, mib); took > 90*time.Second || m.refused.Load() > 450 || l.Profile().Width < 64 {
-				t.Errorf("%v: took %v with %d refusals, and ended at %+v", err, took, m.refused.Load(), l.Profile())
+			if took := restore(t, l, 3000, mib); took > 90*time.Second || m.refused.Load() > 450 || l.Profile().Width < 60 {
+				t.Errorf("%v: took %v with %d refusals, and ended at %d of %d in flight", err, took, m.refused.Load(), l.Profile().Width, l.limit())
 			}
 		})
 	}

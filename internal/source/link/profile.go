@@ -133,7 +133,7 @@ func (l *Link) networkProfile() Profile {
 	}
 	w, server := &l.window, &l.window.server
 	rationed := server.pace.rate > 0 || time.Since(server.rationed) < rationMemory
-	p.Width, p.RequestRate, p.Limited = w.width(), server.pace.rate, rationed || w.width() < w.limit
+	p.Width, p.RequestRate, p.Limited = w.width(), server.pace.rate, rationed || w.narrowed()
 
 	bandwidth := fullRate
 	if l.meter.streamSeconds > 0 {

@@ -183,7 +183,7 @@ func (l *Link) tune(opening, reading int) {
 	e.reading += reading
 	e.places += w.limit
 	e.overfull = e.overfull || len(w.held)-w.resting > w.limit+w.limit/4
-	e.starved = e.starved || len(w.queue) == 0 || w.width() < w.limit
+	e.starved = e.starved || len(w.queue) == 0 || w.narrowed()
 	if e.length >= max(500*time.Millisecond, 8*l.meter.latency) {
 		l.meter.totalRate = max(l.meter.totalRate, e.rate())
 		w.limit = l.tuner.judge(*e)

@@ -309,3 +309,6 @@ func (l *Link) mayBeLimit(op *operation, err error) bool {
 	}
 	return l.window.server.outage.refusals > 0 || len(l.window.held) == 1
 }
+
+// narrowed tells whether the server's cap matters. One that has grown back after an outage may stay just below the window.
+func (w *window) narrowed() bool { return 4*w.width() <= 3*w.limit }
