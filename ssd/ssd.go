@@ -7,7 +7,7 @@
 // further agreement and the size holds at every moment.
 //
 // The stage neither syncs nor checksums chunks. The caller must verify every
-// chunk that it reads, and drop those that fail. docs/stage.md gives the format.
+// chunk that it reads, and drop those that fail. docs/formats.md gives the format.
 package ssd
 
 import (

@@ -1,4 +1,4 @@
-// Package job is the directory in which the shards of one restore or drill meet. docs/shards.md gives its format.
+// Package job is the directory in which the shards of one restore or drill meet. docs/formats.md gives its format.
 //
 // The first shard pins the terms and the cut. Each then works under a shared lock, and leaves a
 // record. One that finds all records ended takes the lock exclusively, and finishes the job. Records
