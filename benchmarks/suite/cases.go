@@ -12,6 +12,9 @@ import (
 // distantStore is an object store in another region.
 var distantStore = slownet.Model{Latency: 40 * time.Millisecond, StreamRate: 25e6, TotalRate: 1250e6}
 
+// narrowLink is one that restic fills.
+var narrowLink = slownet.Model{Latency: 20 * time.Millisecond, TotalRate: 12.5e6}
+
 const tunedConnections = "32"
 
 // A testCase is one job, on the latest snapshot of a workload.
@@ -23,6 +26,7 @@ type testCase struct {
 	include     string
 	over        string // the tag of a snapshot that is in the target beforehand
 	link        bool
+	narrow      bool // the link is narrowLink
 	tuned       bool // restic gets more connections; restic-rush never gets a flag
 }
 
@@ -66,6 +70,7 @@ func allCases() []testCase {
 		{group: "link", name: "large, link, restic tuned", workload: large, link: true, tuned: true},
 		{group: "link", name: "aged, link", workload: aged, link: true},
 		{group: "link", name: "aged, link, restic tuned", workload: aged, link: true, tuned: true},
+		{group: "link", name: "aged, narrow link", workload: aged, link: true, narrow: true},
 		{group: "dump", name: "dump all of small", workload: small, dump: "/"},
 		{group: "dump", name: "dump 1 GiB of large", workload: large, dump: "/system.img"},
 		{group: "dump", name: "dump 1 GiB of large, link", workload: large, dump: "/system.img", link: true},

@@ -26,7 +26,7 @@ type result struct {
 	ours, theirs []trial.Usage
 	// bookkeeping is our peak memory less that of our buffers, for each run.
 	bookkeeping []int64
-	// ourSynced and theirSynced are the seconds of each run and of a sync after it. Only scalings have them.
+	// ourSynced and theirSynced are the seconds of each run and of a sync after it.
 	ourSynced, theirSynced []float64
 	readings               [][2]reading // of a mount: ours and restic's
 	floors                 []floor.Parts
@@ -62,7 +62,11 @@ func (s *suite) measure(ctx context.Context, c testCase) (*result, error) {
 	}
 	m := &match{suite: s, result: &result{testCase: c}, location: repo.Dir, reference: trial.Reference{File: s.path("reference")}}
 	if c.link {
-		m.server = slownet.New(repo.Dir, distantStore)
+		model := distantStore
+		if c.narrow {
+			model = narrowLink
+		}
+		m.server = slownet.New(repo.Dir, model)
 		server := httptest.NewServer(m.server)
 		defer server.Close()
 		m.location = "rest:" + server.URL + "/"
@@ -142,7 +146,7 @@ func (m *match) runOurs(ctx context.Context) error {
 	if err = errors.Join(err, sender.Close()); err != nil {
 		return err
 	}
-	m.ourSynced = m.appendSynced(m.ourSynced, usage)
+	m.ourSynced = appendSynced(m.ourSynced, usage)
 	var stats session.Stats
 	err = json.NewDecoder(figures).Decode(&stats)
 	m.ours, m.bookkeeping = append(m.ours, usage), append(m.bookkeeping, usage.PeakMemory-stats.PeakBuffers)
@@ -155,15 +159,12 @@ func (m *match) runTheirs(ctx context.Context) error {
 		args = append(args, "-o", "rest.connections="+tunedConnections)
 	}
 	usage, err := m.execute(ctx, m.restic, args)
-	m.theirs, m.theirSynced = append(m.theirs, usage), m.appendSynced(m.theirSynced, usage)
+	m.theirs, m.theirSynced = append(m.theirs, usage), appendSynced(m.theirSynced, usage)
 	return err
 }
 
 // appendSynced follows a run at once. A small run leaves all its writing to the kernel, and a large one cannot.
-func (m *match) appendSynced(times []float64, run trial.Usage) []float64 {
-	if m.group != "scale" {
-		return nil
-	}
+func appendSynced(times []float64, run trial.Usage) []float64 {
 	start := time.Now()
 	trial.Settle()
 	return append(times, run.Wall+time.Since(start).Seconds())

@@ -45,7 +45,7 @@ func (s *suite) method(ctx context.Context) string {
 %s against %s, on %s.
 
 Pairs of runs in each case: %d, in alternating order, each with a cold metadata cache and a new target.
-The repository is in the page cache where it fits, and neither program syncs its output. Figures are medians;
+The repository is in the page cache where it fits, and neither program syncs its output; a sync is timed after each run. Figures are medians;
 a ratio is the median over the pairs of restic's time divided by ours, with its range. The first pair's
 outputs are compared in content and metadata.
 `, version(s.rush, "--version"), version(s.restic, "version"), hardware(s.outputs), s.pairs)
@@ -106,15 +106,16 @@ func comparisonTable(results []*result) string {
 			least = seconds(r.floor().Total().Seconds())
 		}
 		rows = append(rows, []string{
-			r.name, seconds(theirs.Wall.Median), seconds(ours.Wall.Median), r.ratio(), least,
+			r.name, seconds(theirs.Wall.Median), seconds(ours.Wall.Median), r.ratio(), fmt.Sprintf("%.2f", median(r.theirSynced)/median(r.ourSynced)), least,
 			seconds(theirs.CPU.Median), seconds(ours.CPU.Median), mebibytes(theirs.Memory.Median), mebibytes(ours.Memory.Median),
 		})
 	}
 	note := fmt.Sprintf(`"Link" is a REST server on loopback, sharing the same cores, that waits %v before each reply and gives
-%.0f MB/s a request and %.0f Gbit/s in all. "Tuned" gives restic %s connections; restic-rush is never tuned.`,
-		distantStore.Latency, distantStore.StreamRate/1e6, distantStore.TotalRate*8/1e9, tunedConnections)
+%.0f MB/s a request and %.0f Gbit/s in all. "Tuned" gives restic %s connections; restic-rush is never tuned.
+The "narrow link" waits %v and gives %.0f Mbit/s in all, which restic fills. "Synced" is the ratio until the output is on the disk.`,
+		distantStore.Latency, distantStore.StreamRate/1e6, distantStore.TotalRate*8/1e9, tunedConnections, narrowLink.Latency, narrowLink.TotalRate*8/1e6)
 	return section("Against restic", note,
-		[]string{"case", "restic", "restic-rush", "ratio", "floor", "restic's CPU", "our CPU", "restic's memory", "our memory"}, rows)
+		[]string{"case", "restic", "restic-rush", "ratio", "synced", "floor", "restic's CPU", "our CPU", "restic's memory", "our memory"}, rows)
 }
 
 func floorTable(results []*result) string {
