@@ -43,9 +43,25 @@ func (r *Repository) Refresh(ctx context.Context, ix *Index, progress func(done,
 	}
 	if ix.madeOf(entries) {
 		return ix, nil
+	} else if len(entries) == 0 {
+		// A disk that is unmounted, or a share that is away, lists like an empty repository.
+		if _, err := r.download(ctx, backend.File{Kind: backend.Config}, -1); errors.Is(err, backend.ErrNotFound) {
+			return nil, vanishedError{}
+		} else if err != nil {
+			return nil, err
+		}
 	}
 	return r.loadIndex(ctx, entries, progress)
 }
+
+// vanishedError is an outage, and no damage.
+type vanishedError struct{}
+
+func (vanishedError) Error() string {
+	return "the repository is no longer at its location; check that its disk is mounted"
+}
+
+func (vanishedError) Unwrap() error { return backend.ErrUnreachable }
 
 func (ix *Index) madeOf(entries []backend.Entry) bool {
 	return slices.EqualFunc(entries, ix.files, func(e backend.Entry, name string) bool { return e.Name == name })

@@ -22,6 +22,9 @@ func (f *fileSystem) Read(signal <-chan struct{}, in *fuse.ReadIn, _ []byte) (fu
 	f.pages.begin(id, in.Offset, in.Offset+uint64(in.Size))
 	defer f.pages.end(id, in.Offset, in.Offset+uint64(in.Size))
 	file, status := f.file(signal, id)
+	if status.Ok() && min(in.Offset+uint64(in.Size), file.Size) > file.Readable() {
+		file, status = f.fileAgain(signal, file)
+	}
 	if !status.Ok() {
 		return nil, status
 	}
@@ -45,6 +48,23 @@ func (f *fileSystem) Read(signal <-chan struct{}, in *fuse.ReadIn, _ []byte) (fu
 		return nil, f.failure(file.Path(), err)
 	}
 	return r, fuse.OK
+}
+
+// fileAgain looks up anew a file of which the index lacked a chunk, since it may have been repaired.
+func (f *fileSystem) fileAgain(signal <-chan struct{}, file dirs.File) (dirs.File, fuse.Status) {
+	if !f.enter() {
+		return file, gone
+	}
+	defer f.leave()
+	l, err := f.listings.ListAgain(file.Dir, func(done <-chan struct{}) error { return await(f.ctx, caller{interrupt: signal}, done) })
+	if err != nil {
+		return file, f.failure(file.Path(), err)
+	}
+	// The kernel keeps the size that it was given, and with another it would cut the file short or pad it.
+	if again := file.Dir.At(l, file.Position); again.Size == file.Size {
+		return again, fuse.OK
+	}
+	return file, fuse.OK
 }
 
 // cut waits for the chunks of some parts, and returns their share of a range.

@@ -100,9 +100,9 @@ func serve(outer context.Context, s *session.Session, o Options, mounted *bool) 
 			return fmt.Errorf("--warm: %w", err)
 		}
 	}
-	server, err := fuse.NewServer(f, o.Point, fuseOptions(s, o))
+	server, own, err := attach(f, s, o)
 	if err != nil {
-		return explain(err, o)
+		return err
 	}
 	*mounted = true
 	// Threads that wait for the kernel must not keep decoders from the cores, nor queue behind them.
@@ -121,14 +121,26 @@ func serve(outer context.Context, s *session.Session, o Options, mounted *bool) 
 	select {
 	case <-unmounted:
 	case <-outer.Done():
-		// Lazily, so that a shell that stands in the mount cannot keep it. Such programs get errors from now on.
-		if err := fusermount("-u", "-z", "--", o.Point); err != nil {
-			s.Reporter.Warn(fmt.Sprintf("unable to umount (maybe already umounted?): %v", err))
+		if err := unmount(own); err != nil {
+			s.Reporter.Warn(fmt.Sprintf("unable to umount: %v", err))
 		}
 	}
 	stop()
 	f.end()
 	return outer.Err()
+}
+
+// attach looks at the mountpoint again, since another run may have taken it while the repository was opened.
+func attach(f *fileSystem, s *session.Session, o Options) (server *fuse.Server, own mountEntry, err error) {
+	defer takeTurn(o.Point)()
+	if isOurs(o.Point) {
+		return nil, own, errInUse(o.Point)
+	} else if server, err = fuse.NewServer(f, o.Point, fuseOptions(s, o)); err != nil {
+		return nil, own, explain(err, o)
+	}
+	own = readMountTable().top(o.Point)
+	own.point = o.Point
+	return server, own, nil
 }
 
 func fuseOptions(s *session.Session, o Options) *fuse.MountOptions {

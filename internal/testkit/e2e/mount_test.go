@@ -203,6 +203,97 @@ func TestMountEnds(t *testing.T) {
 	assertHolds(t, rush.launch(t, binary, m.point).says(t, "cleared the mount").says(t, "Now serving").latest, files)
 }
 
+func TestMountClearsAKilledRunByAnyName(t *testing.T) {
+	t.Parallel()
+	files := testrepo.Files{"f": "x"}
+	repo, _ := backedUp(t, files)
+	rush, link := on(t, repo), publicDir(t)+"/link"
+	m := rush.mount(t, "--no-lock")
+	point := m.point
+	testrepo.Must(t, os.Symlink(point, link))
+	for _, name := range []string{link, point + "/.", point} {
+		testrepo.Must(t, m.Process.Kill())
+		m.outcome(t)
+		m = rush.launch(t, binary, name, "--no-lock").says(t, "cleared the mount").says(t, "Now serving")
+		assertHolds(t, m.latest, files)
+	}
+}
+
+func TestMountLeavesOtherMountsAlone(t *testing.T) {
+	t.Parallel()
+	files := testrepo.Files{"f": "x"}
+	repo, _ := backedUp(t, files)
+	rush := on(t, repo)
+
+	// This one has seen the directory free, and then waits for its password.
+	point, gate := publicDir(t), publicDir(t)+"/gate"
+	testrepo.Must(t, unix.Mkfifo(gate, 0o666))
+	late := rush.launch(t, binary, point, "--password-file", gate)
+	password, err := os.OpenFile(gate, os.O_WRONLY, 0)
+	testrepo.Must(t, err)
+	first := rush.launch(t, binary, point).says(t, "Now serving")
+	_, err = password.WriteString(testrepo.Password)
+	testrepo.Must(t, errors.Join(err, password.Close()))
+	late.says(t, "in use by another mount").outcome(t).exits(t, 1)
+
+	busy, err := os.Open(first.latest)
+	testrepo.Must(t, err)
+	mustRun(t, "fusermount3", "-u", "-z", point)
+	second := rush.launch(t, binary, point).says(t, "Now serving")
+	testrepo.Must(t, first.Process.Signal(os.Interrupt))
+	first.outcome(t).exits(t, 0)
+	_ = busy.Close() // Its file system is gone.
+	assertHolds(t, second.latest, files)
+}
+
+func TestMountWaitsForADiskThatIsAway(t *testing.T) {
+	t.Parallel()
+	files := testrepo.Files{"f": noise(1, 10*kib)}
+	repo, _ := backedUp(t, files)
+	m := on(t, repo).mount(t, "--no-lock")
+	mustRun(t, "ls", m.latest)
+	testrepo.Must(t, os.Rename(repo.Dir, repo.Dir+".away"))
+	var output strings.Builder
+	reader := exec.Command("cat", m.latest+"f")
+	reader.Stdout = &output
+	testrepo.Must(t, reader.Start())
+	m.says(t, "check that its disk is mounted; readers wait")
+	testrepo.Must(t, os.Rename(repo.Dir+".away", repo.Dir))
+	if err := reader.Wait(); err != nil || output.String() != files["f"] {
+		t.Errorf("the reader got %d bytes and %v", output.Len(), err)
+	}
+}
+
+func TestMountFollowsARepairOfTheIndex(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	parts := []string{noise(1, 256*kib), noise(2, 256*kib), noise(3, 256*kib)}
+	earlier := repo.Forge(t)
+	lost := earlier.File("f", parts[1])
+	earlier.Commit(lost)
+	index := repo.Files(t, "index")
+	forger := repo.Forge(t)
+	file := forger.File("f", parts[0], noise(4, 256*kib), parts[2])
+	file.Content[1] = lost.Content[0]
+	forger.Commit(forger.Dir("dir", file))
+	aside := t.TempDir() + "/index"
+	repo.Change(t, func() { testrepo.Must(t, os.Rename(index[0], aside)) })
+
+	m := on(t, repo).mount(t, "--no-lock")
+	found, err := filepath.Glob(m.point + "/ids/*/dir/f")
+	if err != nil || len(found) != 1 {
+		t.Fatalf("found %v, %v", found, err)
+	}
+	if _, err := os.ReadFile(found[0]); !errors.Is(err, unix.EIO) {
+		t.Fatalf("before the repair: %v, want EIO", err)
+	}
+	repo.Change(t, func() { testrepo.Must(t, os.Rename(aside, index[0])) })
+	eventually(t, "the whole file", func() bool {
+		got, err := os.ReadFile(found[0])
+		return err == nil && string(got) == strings.Join(parts, "")
+	})
+}
+
 func TestMountRefuses(t *testing.T) {
 	t.Parallel()
 	repo, _ := backedUp(t, testrepo.Files{"f": "x"})

@@ -214,6 +214,13 @@ func TestLargeFiles(t *testing.T) {
 			}
 			r.want(8, 0)
 		},
+		"whole after a repair": func(r *rig, files []dirs.File) {
+			cut, entry := files[0], *files[0].Entry
+			cut.Entry, entry.Parts = &entry, entry.Parts[:4]
+			r.read(cut, 0, cut.Readable())
+			r.read(files[0], cut.Readable(), files[0].Size)
+			r.want(8, 0)
+		},
 		"the head of each": func(r *rig, files []dirs.File) {
 			for _, f := range files {
 				r.read(f, 0, mib)

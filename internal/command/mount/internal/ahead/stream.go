@@ -67,9 +67,10 @@ func (s *stream) order() order {
 	return mixed
 }
 
-// continues is also true of a jump into the window.
+// continues is also true of a jump into the window. Under another index, a file may have more parts or fewer.
 func (s *stream) continues(f dirs.File, from uint64) bool {
-	return s.file.Key() == f.Key() && from+lag >= s.reached && from <= s.reached+uint64(max(s.size, slack))
+	return s.file.Key() == f.Key() && len(s.file.Parts) == len(f.Parts) &&
+		from+lag >= s.reached && from <= s.reached+uint64(max(s.size, slack))
 }
 
 // silent is false while the reader waits for us.

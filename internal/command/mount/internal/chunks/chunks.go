@@ -22,8 +22,8 @@ import (
 const (
 	// Overhead is about what the bookkeeping of one chunk takes.
 	Overhead = 512
-	// A loss is believed this long, since the kernel asks again page by page.
-	lossMemory = 5 * time.Second
+	// LossMemory is how long a loss is believed, since the kernel asks again page by page.
+	LossMemory = 5 * time.Second
 	// bytesForACounter gives ristretto several counters for each chunk of a small file.
 	bytesForACounter = 1 << 10
 )
@@ -125,7 +125,7 @@ func (s *Store) hold(refs []Ref, ahead bool) []*Chunk {
 	var f *fetch
 	for i, ref := range refs {
 		c := s.chunks[ref.ID]
-		if c == nil || c.fetch == nil && c.err != nil && time.Since(c.lost) > lossMemory {
+		if c == nil || c.fetch == nil && c.err != nil && time.Since(c.lost) > LossMemory {
 			c = &Chunk{Ref: ref, ready: make(chan struct{})}
 			s.chunks[ref.ID] = c
 		}

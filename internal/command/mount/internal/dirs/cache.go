@@ -6,7 +6,9 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"time"
 
+	"github.com/restic-rush/restic-rush/internal/command/mount/internal/chunks"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/lru"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/origin"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -61,8 +63,17 @@ func (c *Cache) Peek(d *Dir) *Listing {
 
 // List returns a listing. If it is not there, it calls wait with a channel that is closed when it is.
 func (c *Cache) List(d *Dir, wait func(done <-chan struct{}) error) (*Listing, error) {
+	return c.list(d, wait, false)
+}
+
+// ListAgain is List for a listing that lacks content. Unless it is recent, it is made anew from the latest index.
+func (c *Cache) ListAgain(d *Dir, wait func(done <-chan struct{}) error) (*Listing, error) {
+	return c.list(d, wait, true)
+}
+
+func (c *Cache) list(d *Dir, wait func(done <-chan struct{}) error, recent bool) (*Listing, error) {
 	c.mu.Lock()
-	if listing, ok := c.listings.Get(d.Tree); ok {
+	if listing, ok := c.listings.Get(d.Tree); ok && (!recent || time.Since(listing.made) < chunks.LossMemory) {
 		c.mu.Unlock()
 		return listing, nil
 	}
@@ -133,5 +144,6 @@ func (c *Cache) read(id repoadapter.ID) (*Listing, error) {
 	}
 	l.sort()
 	l.markFleeting()
+	l.made = time.Now()
 	return l, nil
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sort"
 	"strings"
+	"time"
 	"unsafe"
 
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/chunks"
@@ -23,6 +24,7 @@ type Listing struct {
 	// Refused counts the entries that a file system cannot show.
 	Refused int
 	cost    int64
+	made    time.Time
 }
 
 // Entry is one name in a directory.

@@ -28,6 +28,7 @@ type Origin struct {
 	stage      *ssd.Ongoing // nil without one
 	current    atomic.Pointer[view]
 	transfers  atomic.Int32 // under way for readers
+	waiting    atomic.Int32 // for the end of an outage
 
 	renewing chan struct{} // a lock that can be given up on
 	renewed  time.Time     // when the last renewal began
@@ -107,7 +108,7 @@ func (o *Origin) Renew(ctx context.Context) error {
 
 // persist repeats try through an outage, and after damage if there is a newer index.
 func (o *Origin) persist(ctx context.Context, try func(*view) error) error {
-	for {
+	for waits := false; ; {
 		v := o.current.Load()
 		err := try(v)
 		if repoadapter.IsDamage(err) {
@@ -122,6 +123,13 @@ func (o *Origin) persist(ctx context.Context, try func(*view) error) error {
 			return ctx.Err()
 		case o.current.Load() != v:
 		case errors.Is(err, backend.ErrUnreachable):
+			if !waits {
+				waits = true
+				defer o.waiting.Add(-1)
+				if o.waiting.Add(1) == 1 {
+					v.session.Reporter.Warn(fmt.Sprintf("%v; readers wait until the repository is back", err))
+				}
+			}
 			if err := pause(ctx, outagePause); err != nil {
 				return err
 			}
