@@ -25,7 +25,7 @@ func (d *drill) join(ctx context.Context, chosen []*repoadapter.Snapshot) (pinne
 	if d.member, err = d.Join(ctx, strings.Join(ids, ",")); err != nil {
 		return nil, err
 	}
-	d.report.Shard = d.member.ID.String()
+	d.report.Shard, d.session.Tuning.Shared = d.member.ID.String(), true
 	for id := range strings.SplitSeq(d.member.Snapshot, ",") {
 		s := byID[id]
 		if s == nil {

@@ -31,7 +31,7 @@ func (d *drill) selection(ctx context.Context, s *subject) (*catalog.Selection, 
 	if s.selected != nil {
 		return s.selected, nil
 	}
-	selected, err := d.session.Select(ctx, s.Selection, catalog.Options{Filter: d.Filter, Shared: d.member != nil})
+	selected, err := d.session.Select(ctx, s.Selection, catalog.Options{Filter: d.Filter})
 	if err == nil {
 		d.keep(s, selected)
 	}

@@ -51,6 +51,7 @@ func Run(ctx context.Context, s *session.Session, selection session.Selection, o
 	if err != nil {
 		return nil, err
 	}
+	s.Tuning.Shared = o.Shards > 0
 	j := &job{Options: o, session: s, index: index, selection: selection}
 	if err := j.count(ctx); err != nil {
 		return nil, err
@@ -113,7 +114,7 @@ func (j *job) findGap(ctx context.Context, selection session.Selection, again bo
 		j.present = outcome.Present
 		return err
 	}
-	selected, err := j.session.Select(ctx, selection, catalog.Options{Filter: j.Filter, Strip: j.StripComponents, Frugal: j.StageDir != "", Shared: j.Shards > 0})
+	selected, err := j.session.Select(ctx, selection, catalog.Options{Filter: j.Filter, Strip: j.StripComponents, Frugal: j.StageDir != ""})
 	if err != nil {
 		return err
 	}

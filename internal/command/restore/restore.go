@@ -18,7 +18,7 @@ type Options = target.Options
 // counted in the outcome; an error means that the restore had to stop.
 func Run(ctx context.Context, s *session.Session, from session.Selection, o Options) (outcome target.Outcome, err error) {
 	err = s.WhileLocked(ctx, func(ctx context.Context) error {
-		selection, err := selectEntries(ctx, s, from, o, catalog.Options{Frugal: len(o.Reuse) > 0 || !target.IsEmpty(o.Target)})
+		selection, err := selectEntries(ctx, s, from, o, len(o.Reuse) > 0 || !target.IsEmpty(o.Target))
 		if err != nil {
 			return err
 		}
@@ -28,16 +28,15 @@ func Run(ctx context.Context, s *session.Session, from session.Selection, o Opti
 	return outcome, err
 }
 
-func selectEntries(ctx context.Context, s *session.Session, from session.Selection, o Options, walk catalog.Options) (*catalog.Selection, error) {
+func selectEntries(ctx context.Context, s *session.Session, from session.Selection, o Options, frugal bool) (*catalog.Selection, error) {
 	if o.Delete && o.StripComponents > 0 && o.Filter != nil {
 		return nil, errors.New("--delete cannot tell which stripped paths a filter would select; use snapshot:subfolder in place of --strip-components")
 	}
-	walk.Filter, walk.Strip = o.Filter, o.StripComponents
-	selection, err := s.Select(ctx, from, walk)
+	selection, err := s.Select(ctx, from, catalog.Options{Filter: o.Filter, Strip: o.StripComponents, Frugal: frugal})
 	if err == nil && selection.Dropped > 0 {
 		s.Reporter.Warn(fmt.Sprintf("--strip-components %d leaves no name for %d entries, which are not restored", o.StripComponents, selection.Dropped))
 	}
-	if err == nil && selection.Windowed() && !walk.Frugal && !walk.Shared && !o.DryRun { // Then all of it will be read.
+	if err == nil && selection.Windowed() && !frugal && !o.DryRun { // Then all of it will be read.
 		err = s.ThawAhead(ctx, selection.Chunks)
 	}
 	return selection, err

@@ -24,8 +24,9 @@ func RunShard(ctx context.Context, s *session.Session, from session.Selection, o
 	if outcome.Whole = m.Overtaken; m.Overtaken {
 		return outcome, nil
 	}
+	s.Tuning.Shared = true
 	err = s.WhileLocked(ctx, func(ctx context.Context) error {
-		selection, err := selectEntries(ctx, s, from, o, catalog.Options{Shared: true})
+		selection, err := selectEntries(ctx, s, from, o, true)
 		if err != nil {
 			return err
 		}

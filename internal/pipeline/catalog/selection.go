@@ -18,8 +18,6 @@ type Options struct {
 	Strip  int            // leading components to remove from every path
 	// Frugal has the Source spend requests to save bytes, for runs that may need little else from the repository.
 	Frugal bool
-	// Shared does so even more, for the shards of a job, each of which reads all trees.
-	Shared bool
 }
 
 // Source is where trees come from, and what may be spent on them.

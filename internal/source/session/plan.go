@@ -95,7 +95,7 @@ func (s *Session) Schedule(from *repoadapter.Recipe, o planner.Options) (*planne
 	if o.Order == planner.Sequential && profile.Rationed && isAdaptive(o.Policy) {
 		o.Order = planner.AnyOrder
 	}
-	cut := cutFor(profile, share(r, o, elsewhere))
+	cut := s.cutFor(profile, share(r, o, elsewhere))
 	o.MaxGap, o.MaxRead, o.PackOrder = cut.MaxGap, cut.MaxRead, profile.Rotational
 	return planner.Plan(r, o)
 }
@@ -115,12 +115,17 @@ func share(r *recipe.Recipe, o planner.Options, elsewhere func(chunk uint32) boo
 	return bytes
 }
 
+// sharedGap is the longest that a shard bridges, unless the server limits its requests.
+const sharedGap = 16 << 10
+
 // cutFor cuts a small share finer, so that it still fills the link.
-func cutFor(p link.Profile, share int64) planner.Cut {
+func (s *Session) cutFor(p link.Profile, share int64) planner.Cut {
 	cut := planner.Cut{MaxGap: p.MaxGap, MaxRead: p.MaxRead}
 	if streams := p.MaxInFlight; p.Remote {
 		if p.Limited {
 			streams = p.Width
+		} else if s.Tuning.Shared {
+			cut.MaxGap = min(cut.MaxGap, sharedGap)
 		}
 		cut.MaxRead = uint32(min(int64(p.MaxRead), max(share/int64(streams), int64(p.MinRead))))
 	}
@@ -135,7 +140,7 @@ func (s *Session) adviser(source *link.Link, p *Plan) func() engine.Advice {
 	totals := p.Schedule.Totals()
 	return func() engine.Advice {
 		profile := source.Profile()
-		return engine.Advice{Cut: cutFor(profile, totals.NeededBytes-totals.StagedBytes), Rationed: profile.Rationed}
+		return engine.Advice{Cut: s.cutFor(profile, totals.NeededBytes-totals.StagedBytes), Rationed: profile.Rationed}
 	}
 }
 

@@ -62,6 +62,8 @@ type Tuning struct {
 	StageSize int64
 	StageRule ssd.Rule
 	Window    int64 // see catalog.Source; 0 for the default
+	// Shared is set in a shard. It spends requests to save bytes, since each shard reads all trees, and a gap may hold another's data.
+	Shared bool
 }
 
 // Session is an open, locked repository.

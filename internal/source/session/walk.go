@@ -121,8 +121,8 @@ func (s *Session) beginWalk(selection Selection, o catalog.Options) (catalog.Sou
 	s.Reporter.Phase(progress.Walk, 0)
 	profile := s.Link.Profile()
 	slow := profile.Remote || profile.Rotational
-	access := repoadapter.TreeOptions{Shared: o.Shared}
-	if slow && !selection.partial && !o.Filter.Narrow() && !o.Frugal && !o.Shared {
+	access := repoadapter.TreeOptions{Shared: s.Tuning.Shared}
+	if slow && !selection.partial && !o.Filter.Narrow() && !o.Frugal && !access.Shared {
 		// Otherwise each level of directories costs a round trip.
 		access = repoadapter.TreeOptions{Sweep: true, Prefetch: int64(min(profile.StreamRate, maxTreePrefetch))}
 		if s.Stage != nil && !s.Stage.Empty() {
