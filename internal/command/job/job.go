@@ -147,6 +147,9 @@ func (d directory) lastFinish() (finish, error) {
 	if err := d.refresh(); err != nil {
 		return finish{}, err
 	}
-	f, _, err := read[finish](d, finishedFile)
+	f, found, err := read[finish](d, finishedFile)
+	if found && f.Round < 1 {
+		err = d.damaged(finishedFile, errors.New("it lacks the round"))
+	}
 	return f, err
 }

@@ -255,12 +255,22 @@ func TestFormat1(t *testing.T) {
 	}
 }
 
+func TestAJobIsNotCompleteByAnotherJobsFinish(t *testing.T) {
+	dir, other := t.TempDir(), t.TempDir()
+	runShard(t, dir, 1, 2)
+	runShard(t, other, 1, 1)
+	testrepo.Must(t, os.Rename(filepath.Join(other, finishedFile), filepath.Join(dir, finishedFile)))
+	_, err := Inspect(dir)
+	assertError(t, err, "shard 2 has not ended")
+}
+
 func TestWhatIsNoSoundJobIsRefused(t *testing.T) {
 	for _, c := range []struct{ file, content, want string }{
 		{termsFile, `{"version": 2}`, "has format 2"},
 		{termsFile, `{}`, "damaged"},
 		{termsFile, ``, "damaged"},
 		{finishedFile, `[`, "damaged"},
+		{finishedFile, `{"round": -1}`, "lacks the round"},
 		{"shard-2.json", `{"round": 2}`, "no state"},
 	} {
 		dir := testrepo.Files{c.file: c.content}.Write(t, format1(t))

@@ -2,6 +2,7 @@ package job
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -56,6 +57,9 @@ func Inspect(path string) (*Status, error) {
 		s.Round = max(s.Round, records[i].Round)
 	}
 	if last.Round == s.Round {
+		if i := slices.IndexFunc(records, func(r record) bool { return !r.endedIn(last.Round) }); i >= 0 {
+			return nil, d.damaged(finishedFile, fmt.Errorf("shard %d has not ended in its round", i+1))
+		}
 		s.Complete, s.Finished = last.Errors == 0, last.Time
 	}
 	for i, r := range records {
