@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -30,6 +31,9 @@ import (
 
 // distantWorkers hides the latency of a network file system.
 const distantWorkers = 16
+
+// distantClockLead is how far the clock of a file server may be ahead, before files that nobody has changed are read again.
+const distantClockLead = 5 * time.Minute
 
 // IsEmpty tells whether a target does not exist, or holds nothing.
 func IsEmpty(path string) bool { return place.IsEmpty(path) }
@@ -65,6 +69,9 @@ func Write(ctx context.Context, s *session.Session, selection *catalog.Selection
 	}
 	w.outcome.Selection, w.outcome.Errors = selection, tools.Tally.Errors()
 	w.outcome.Delivery.Failed, w.outcome.Delivery.Lost = w.outcome.Errors > 0, tools.Tally.Lost()
+	if w.outcome.Delivery.Ended = time.Now(); tools.Tree.Kind.Distant {
+		w.outcome.Delivery.Ended = time.Now().Add(distantClockLead)
+	}
 	if !tools.Sync {
 		w.outcome.Delivery.Unsynced = machine.Boot()
 	}

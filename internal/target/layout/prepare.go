@@ -119,7 +119,7 @@ func (p *Preparer) prepareEntries(f *Folder) error {
 	}
 	made := f.specials[:0]
 	for _, node := range f.specials {
-		if p.Job.Finishes() && specialIsDelivered(f, node) {
+		if p.Job.Finishes() && p.specialIsDelivered(f, node) {
 			continue
 		}
 		there, err := p.restoreSpecial(f, node)

@@ -4,6 +4,7 @@ package layout
 
 import (
 	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/pipeline/shard"
 	"github.com/restic-rush/restic-rush/internal/target/content"
 	"github.com/restic-rush/restic-rush/internal/target/decide"
+	"github.com/restic-rush/restic-rush/internal/target/fsops"
 	"github.com/restic-rush/restic-rush/internal/target/metadata"
 	"github.com/restic-rush/restic-rush/internal/target/place"
 	"github.com/restic-rush/restic-rush/internal/target/share"
@@ -120,12 +122,17 @@ func settled(f *Folder, name string) (found survey.Found, ok bool) {
 // takeDelivery tells whether a file is done with by the shard that had all of it.
 func (p *Preparer) takeDelivery(f *Folder, file *content.File) bool {
 	found, ok := settled(f, file.Node.Name)
-	s, failed := found.Stat, p.Folders.lots.Deliveries[file.Shard-1].Failed
+	s, delivery := found.Stat, &p.Folders.lots.Deliveries[file.Shard-1]
+	failed := delivery.Failed
 	if file.Node.Extra.HardLink != nil {
 		// Nothing is linked to a file that may have been kept, or that its shard may have failed to replace.
 		ok = ok && !failed && (p.Policy.Overwrite == decide.Always || p.Policy.Overwrite == decide.IfChanged)
 	}
 	if ok && s != nil && s.IsRegular() && s.Size == file.Size && metadata.HasModTime(s, file.Node) {
+		if delivery.Predates(time.Unix(s.ChangeTime.Sec, s.ChangeTime.Nsec)) {
+			file.Shard = 0 // It is checked without a warning, since gaining or losing a name is a change too.
+			return false
+		}
 		file.TakeDelivery(s)
 		return true
 	}
@@ -145,11 +152,26 @@ func (p *Preparer) afterShard(file *content.File) {
 	}
 }
 
-// specialIsDelivered tells whether a shard has made a symbolic link or a special file.
-func specialIsDelivered(f *Folder, node *repoadapter.Node) bool {
+// specialIsDelivered tells whether a shard has made or kept a symbolic link or a special file.
+func (p *Preparer) specialIsDelivered(f *Folder, node *repoadapter.Node) bool {
 	found, ok := settled(f, node.Name)
 	s := found.Stat
-	return ok && s != nil && s.Mode&unix.S_IFMT == specialTypes[node.Type]
+	if !ok || s == nil || s.Mode&unix.S_IFMT != specialTypes[node.Type] {
+		return false
+	}
+	want := decide.Wanted{ModTime: decide.Time(metadata.TimeOf(node.ModTime))}
+	if p.Policy.Keeps(want, decide.Standing{Kind: decide.Special, ModTime: decide.Time(s.ModTime)}) {
+		return true
+	}
+	right := metadata.HasModTime(s, node)
+	if right && node.Type == repoadapter.Symlink {
+		err := f.In(func(at int) error {
+			right = fsops.LinksTo(at, node.Name, node.Extra.LinkTarget)
+			return nil
+		})
+		return right && err == nil
+	}
+	return right
 }
 
 // assemble takes a split file's content as right, if its shards have all delivered it to the file at its name or its temporary one.

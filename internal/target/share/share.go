@@ -4,11 +4,16 @@
 // parts, and leaves a receipt for each. It links, deletes and finishes nothing.
 //
 // Once all have ended, one more run goes over every entry. It passes over a file that has the snapshot's size and
-// mtime, which its shard set last, and takes a split file's content as right if all receipts are for that very inode.
+// mtime, which its shard set last, and has not changed since that shard ended.
+// It takes a split file's content as right if all receipts are for that very inode.
 // Anything else it treats as any restore would. So it trusts no record further than the target bears it out.
 package share
 
-import "github.com/restic-rush/restic-rush/internal/pipeline/shard"
+import (
+	"time"
+
+	"github.com/restic-rush/restic-rush/internal/pipeline/shard"
+)
 
 // Job is a run's place in such a restore.
 type Job struct {
@@ -33,6 +38,13 @@ type Delivery struct {
 	// Unsynced names the boot of the machine whose memory may hold some of it, unless all is on the disk.
 	Unsynced string    `json:"unsynced,omitempty"`
 	Receipts []Receipt `json:"receipts,omitempty"`
+	// Ended is no earlier than the change time of anything that the shard left.
+	Ended time.Time `json:"ended,omitzero"`
+}
+
+// Predates tells whether the shard is known to have ended before a change.
+func (d *Delivery) Predates(change time.Time) bool {
+	return !d.Ended.IsZero() && d.Ended.Before(change)
 }
 
 // Receipt says that a part of a split file is right in some inode.
