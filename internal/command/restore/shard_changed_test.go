@@ -37,16 +37,16 @@ func TestWhatChangedAfterItsShardEndedIsRestoredAgain(t *testing.T) {
 	assertSame(t, c.Target, alone.Target)
 }
 
-func TestAFileThatFailedTwiceIsStillKnownAsHalfMade(t *testing.T) {
+func TestASplitFileThatFailedIsStillKnownAsHalfMade(t *testing.T) {
 	t.Parallel()
 	repo, pack := shardedRepo(t)
-	c, alone := newCluster(t, repo, 0), newCluster(t, repo, 0)
+	c, alone := newCluster(t, repo, 4), newCluster(t, repo, 0)
 	alone.run(t, 0)
 	flip := func() { repo.Change(t, func() { testrepo.FlipByte(t, pack, 2_300_000) }) } // in the image
 	flip()
-	for range 2 {
-		if r := c.attempt(t.Context(), 0, nil); r.Errors == 0 {
-			t.Fatalf("the damage went unnoticed: %v", r.err)
+	for number := 1; number <= 4; number++ {
+		if r := c.attempt(t.Context(), number, nil); r.err != nil || r.Whole {
+			t.Fatalf("shard %d: %+v", number, r)
 		}
 	}
 	flip()

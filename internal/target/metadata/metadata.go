@@ -97,7 +97,11 @@ func CreationMode(node *repoadapter.Node) uint32 {
 
 // PatchingMode is that of a file while it is patched. Whoever may read it before and
 // after still may; nobody else sees the new content, and half a program has no privileges.
+// A half-made file stays known as one.
 func PatchingMode(node *repoadapter.Node, now *fsops.Stat) uint32 {
+	if IsHalfMade(now, node) {
+		return now.Perm()
+	}
 	return now.Perm() & (permOf(node.Mode) | ownerAll) &^ setID
 }
 
