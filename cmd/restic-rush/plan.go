@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -40,7 +41,7 @@ plans for an empty directory.`,
 			"restic-rush -r s3:s3.amazonaws.com/backups plan latest:/home --egress-price 0.09 --json",
 			"restic-rush -r s3:s3.amazonaws.com/backups plan latest --list-packs > to-thaw.txt",
 		},
-		Groups: append([]cmdline.Group{f.group()}, f.restore.groups()...),
+		Groups: slices.Concat([]cmdline.Group{f.group()}, f.restore.groups(), []cmdline.Group{f.restore.shard.group()}),
 		Words:  []string{"latest", "lost"},
 		Run:    g.action(ui.Options{Command: "plan", StdoutIsData: true}, f.run),
 	}
@@ -76,6 +77,11 @@ func (f *planFlags) run(ctx context.Context, in invocation) error {
 	if err := f.restore.complete(ctx); err != nil {
 		return err
 	}
+	if err := f.restore.shard.check(); err != nil {
+		return err
+	} else if f.restore.shard.given != nil {
+		o.Shards = f.restore.shard.id.Count
+	}
 	if o.Shards > 0 && o.ListPacks && !in.globals.json {
 		return errors.New("--list-packs prints nothing but packs; leave out --shards, or add --json")
 	}
@@ -107,6 +113,7 @@ func (f *planFlags) uncounted() (notes []string) {
 	o := &f.options
 	note(o.Sparse, "the holes of --sparse are not counted, so the restore may take less space")
 	note(len(o.Reuse) > 0, "the directories of --reuse are not searched, so the restore may fetch less")
+	note(f.restore.shard.given != nil, "--shard forecasts every shard of its job, and the job directory is not read")
 	note(o.Delete, "what --delete removes is not counted; `restore --dry-run -vv` lists it")
 	note(f.restore.options.Verify, "the time does not include --verify")
 	note(f.restore.options.Sync, "the time does not include --sync")

@@ -85,7 +85,7 @@ func open(ctx context.Context, s *session.Session, o Options, stop func(error)) 
 		return nil, err
 	}
 	tree, err := place.Open(place.Options{
-		Path: o.Target, FS: o.FS, DryRun: o.DryRun, Protected: protected(s, o), Descriptors: session.Descriptors() / 4,
+		Path: o.Target, FS: o.FS, DryRun: o.DryRun, Durable: o.Sync, Protected: protected(s, o), Descriptors: session.Descriptors() / 4,
 		MayDestroy: sync.OnceValue(func() error { return s.ConfirmLock(ctx) }),
 	})
 	if err != nil {
@@ -96,7 +96,7 @@ func open(ctx context.Context, s *session.Session, o Options, stop func(error)) 
 		Options: contentOptions(o, tree.Kind, spins), Session: s, Chunks: content.Chunks{Index: index}, Tree: tree, Tally: tally.New(s.Reporter),
 		Metadata: &metadata.Setter{
 			Xattrs: o.Xattrs, OwnershipByName: o.OwnershipByName, NoOwnership: o.NoOwnership,
-			KeepDirXattrs: o.Overwrite == decide.Never, CoarseTimes: !tree.Kind.Ordered, Note: s.Reporter.Note,
+			KeepDirXattrs: o.Overwrite == decide.Never, CoarseTimes: !tree.Kind.Ordered, Caution: s.Reporter.Caution,
 		},
 		Volumes: recovery.NewVolumes(o.FS, stop), Disk: bypass.NewDisk(o.FS, tree.Kind, spins, o.DirectIO),
 	}

@@ -52,6 +52,8 @@ type Reporter interface {
 	// Error reports an item that is not as asked. The run goes on, and fails at its end.
 	Error(path string, err error)
 	Warn(message string)
+	// Caution is a warning that restic does not give, so --quiet drops it.
+	Caution(message string)
 	// Note tells what a script need not hear of, and restic keeps from it: --quiet and --json drop it.
 	Note(message string)
 }
@@ -79,6 +81,9 @@ func (*Silent) Error(string, error) {}
 
 // Warn drops the event.
 func (*Silent) Warn(string) {}
+
+// Caution drops the event.
+func (*Silent) Caution(string) {}
 
 // Note drops the event.
 func (*Silent) Note(string) {}

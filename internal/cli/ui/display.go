@@ -119,6 +119,13 @@ func (d *Display) Warn(message string) {
 	}
 }
 
+// Caution is Warn, unless the Display is quiet.
+func (d *Display) Caution(message string) {
+	if d.options.Verbosity > Quiet {
+		d.Warn(message)
+	}
+}
+
 // Note writes one line, unless the Display is quiet or in JSON.
 func (d *Display) Note(message string) { d.Infof("%s", message) }
 

@@ -127,3 +127,24 @@ func TestDeleteWarnsBeforeItReachesBesideTheBackedUpPath(t *testing.T) {
 		t.Errorf("within a backup of the working directory: %q", said)
 	}
 }
+
+func TestIfChangedGivesARottenFileNoFurtherName(t *testing.T) {
+	t.Parallel()
+	source, repo := testrepo.Files{"a": "content"}.Write(t, scratch(t)), testrepo.New(t)
+	must(t, os.Link(filepath.Join(source, "a"), filepath.Join(source, "b")))
+	repo.Backup(t, source)
+	for _, window := range []int64{0, 1} {
+		j := jobFor(t, repo)
+		j.Overwrite, j.tuning.Window = decide.IfChanged, window
+		j.run(t)
+		if compared := j.run(t).stats.BytesCompared; compared != 0 {
+			t.Errorf("window %d: %d bytes of a linked file were read", window, compared)
+		}
+		must(t, os.Remove(j.path("b")))
+		testrepo.FlipByte(t, j.path("a"), 0)
+		j.run(t)
+		if got, err := os.ReadFile(j.path("b")); string(got) != "content" {
+			t.Errorf("window %d: the new name has %q (%v)", window, got, err)
+		}
+	}
+}

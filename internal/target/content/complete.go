@@ -111,7 +111,7 @@ func (w *writer) endContent(f *File, fd int, sync bool) error {
 		}
 	}
 	if sync {
-		return w.Volumes.Check(sys.Sync(fd))
+		return w.Tree.Sync(fd) // No log vouches for anything here, so the failure is this file's alone.
 	}
 	return nil
 }

@@ -87,7 +87,11 @@ func (s *sealer) makeDurable(ctx context.Context, files []unsealed) error {
 			return nil
 		}
 		defer func() { _ = s.Tree.FS.Close(fd) }()
-		return s.Volumes.Check(s.Tree.FS.Sync(fd))
+		if err = s.Tree.Sync(fd); err != nil && !covered { // No log vouches for anything there.
+			f.fail(err)
+			return nil
+		}
+		return s.Volumes.Check(err)
 	})
 	if err != nil || !all {
 		return err

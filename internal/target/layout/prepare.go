@@ -158,7 +158,7 @@ func (p *Preparer) prepareFile(f *Folder, file *content.File) error {
 		return nil
 	}
 	if file.State = content.Wanted; uint64(file.Size) != node.Size {
-		p.Tally.Reporter.Note(fmt.Sprintf("%s: the snapshot records %d bytes but holds %d, which are restored; the file may have changed during the backup",
+		p.Tally.Reporter.Caution(fmt.Sprintf("%s: the snapshot records %d bytes but holds %d, which are restored; the file may have changed during the backup",
 			f.Join(node.Name), node.Size, file.Size))
 	}
 	return nil

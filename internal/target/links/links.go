@@ -39,6 +39,8 @@ type group struct {
 	filling *content.File // the leader, during its batch
 	// failed keeps a later batch from choosing another leader, which the next run might keep as a file of its own.
 	failed bool
+	// unread is set if the leader was only judged by its size and mtime.
+	unread bool
 }
 
 type name struct {
@@ -105,6 +107,9 @@ func (t *Table) Choose(files []content.File) *Batch {
 	b := &Batch{tools: t.tools}
 	for _, f := range keptFirst(files) {
 		g, known := t.groupOf(f.Node)
+		if g.unread && f.State != content.Kept {
+			g.doubtUnlessLinked(f)
+		}
 		if f.State == content.Kept {
 			if f.Follows = known; g.leader.dir == nil {
 				g.kept = append(g.kept, name{f.Dir, strings.Clone(f.Node.Name), f.Old.Identity})
@@ -116,6 +121,7 @@ func (t *Table) Choose(files []content.File) *Batch {
 			}
 		} else {
 			g.filling, b.led = f, append(b.led, g)
+			g.unread = f.Action == decide.SetMetadata && t.tools.Policy.Overwrite == decide.IfChanged
 		}
 		if f.Follows {
 			f.Size = 0
@@ -123,6 +129,23 @@ func (t *Table) Choose(files []content.File) *Batch {
 		}
 	}
 	return b
+}
+
+// doubtUnlessLinked has the leader read before it gains a name.
+func (g *group) doubtUnlessLinked(f *content.File) {
+	leads := g.leader.identity
+	if g.filling != nil {
+		leads = g.filling.Old.Identity
+	}
+	switch {
+	case f.Old != nil && f.Old.Identity == leads:
+		return
+	case g.filling != nil:
+		g.filling.Action = decide.Compare
+	case g.leader.dir != nil:
+		g.kept, g.leader = []name{g.leader}, name{}
+	}
+	g.unread = false
 }
 
 // adoptKept makes a kept name the leader, if it is all that the missing one should be. So

@@ -53,7 +53,7 @@ type Setter struct {
 	KeepDirXattrs bool
 	// CoarseTimes is set if the file system may round an mtime down.
 	CoarseTimes bool
-	Note        func(string)
+	Caution     func(string)
 
 	owners     owners
 	xattrsOnce sync.Once

@@ -74,7 +74,7 @@ func (m *Setter) changeXattrs(e *fsops.Entry, set []repoadapter.Xattr, remove []
 	note := func(err error) {
 		if fsops.Unsupported(err) {
 			m.xattrsOnce.Do(func() {
-				m.Note(fmt.Sprintf("the target does not take some extended attributes or ACLs, which are left out (%v)", err))
+				m.Caution(fmt.Sprintf("the target does not take some extended attributes or ACLs, which are left out (%v)", err))
 			})
 		} else if err = unlessRootOnly(err); err != nil && first == nil {
 			// Not wrapped: ENOSPC here means that one inode is full, not the target.

@@ -104,7 +104,10 @@ func (d *Dir) Close() { _ = d.tree.Handles.Close(&d.handle) }
 // Open opens a name in the directory.
 func (d *Dir) Open(name string, open func(at int, name string) (int, error)) (fd int, err error) {
 	err = d.In(func(at int) (err error) {
-		fd, err = open(at, name)
+		if fd, err = open(at, name); errors.Is(err, unix.EMFILE) {
+			d.tree.Handles.GiveWay()
+			fd, err = open(at, name)
+		}
 		return err
 	})
 	return fd, err
@@ -209,7 +212,7 @@ func (d *Dir) Sync() error {
 	return d.In(func(at int) error {
 		if d.unlisted.Load() {
 			return nil // No descriptor that can be synced is to be had.
-		} else if err := d.tree.FS.Sync(at); !fsops.Unsupported(err) && !errors.Is(err, unix.EINVAL) {
+		} else if err := d.tree.Sync(at); !fsops.Unsupported(err) && !errors.Is(err, unix.EINVAL) {
 			return err
 		}
 		return nil // Some file systems only sync files.

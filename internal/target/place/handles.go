@@ -108,3 +108,11 @@ func (hs *Handles) CloseIdle() {
 	defer hs.mu.Unlock()
 	hs.trim(0)
 }
+
+// GiveWay follows a lack of descriptors: it closes the idle ones, and keeps fewer from now on.
+func (hs *Handles) GiveWay() {
+	hs.mu.Lock()
+	defer hs.mu.Unlock()
+	hs.limit /= 2
+	hs.trim(0)
+}

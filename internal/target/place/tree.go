@@ -24,6 +24,8 @@ type Options struct {
 	DryRun bool
 	// Protected says, by path, what must not change even if it lies in the target.
 	Protected map[string]string
+	// Durable is set if a sync that the file system does not offer is a failure too.
+	Durable bool
 	// Descriptors is how many may stay open between uses.
 	Descriptors int
 	// MayDestroy must succeed before anything of the user's is overwritten or removed.
@@ -40,6 +42,7 @@ type Tree struct {
 	Absent bool
 
 	protected map[fsops.Identity]string
+	syncless  bool
 	relock    func()
 	unlocking sync.Mutex
 }
@@ -62,6 +65,8 @@ func Open(o Options) (*Tree, error) {
 	}
 	err = t.Root.In(func(at int) error {
 		t.Kind = fsops.Describe(at)
+		// Some file systems in user space answer every sync with an I/O error. Nothing has been written yet that could be lost.
+		t.syncless = t.Kind.Distant && !o.DryRun && !o.Durable && o.FS.Sync(at) != nil
 		return nil
 	})
 	if err != nil {
@@ -96,6 +101,14 @@ func (t *Tree) Elsewhere(path string) (*Dir, error) {
 func (t *Tree) Close() {
 	t.Handles.CloseIdle()
 	t.relock()
+}
+
+// Sync makes a file or directory durable, where the file system offers that.
+func (t *Tree) Sync(fd int) error {
+	if err := t.FS.Sync(fd); !t.syncless || !errors.Is(err, unix.EIO) && !fsops.Unsupported(err) {
+		return err
+	}
+	return nil
 }
 
 // Owner says what something belongs to if it must not change, and is empty otherwise.

@@ -36,6 +36,7 @@ func TestErrorOnClose(t *testing.T) {
 			poor.failOnClose("")
 			rush.restore(t, target, "--overwrite", "if-changed").exits(t, 0)
 			poor.assertHolds(t, files)
+			rush.restore(t, target, "--sync").exits(t, 1, "sync") // which this file system lacks
 		})
 	}
 }
