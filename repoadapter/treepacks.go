@@ -13,8 +13,8 @@ import (
 const (
 	// heldTreeBytes bounds the tree packs in memory. Those that fall out are read from the cache, a shelf, or by range.
 	heldTreeBytes = 48 << 20
-	// sharedBytesWeigh is how much more a byte counts that every shard of a job downloads.
-	sharedBytesWeigh = 8
+	// thriftyBytesWeigh is how much more a byte counts under TreeOptions.Thrifty.
+	thriftyBytesWeigh = 8
 	// A pack is fetched whole once this many of its trees were asked for,
 	requestsWorthAPack = 64
 	// or in a sweep, once there was a request for each of these many bytes in it.
@@ -31,7 +31,7 @@ type treePacks struct {
 	repo    *Repository
 	index   *Index
 	sweep   bool
-	shared  bool
+	thrifty bool
 	memory  int64
 	evicted Shelf[uint32]
 	fetches sync.WaitGroup
@@ -57,7 +57,7 @@ type treePack struct {
 }
 
 func newTreePacks(ctx context.Context, r *Repository, ix *Index, o TreeOptions) *treePacks {
-	t := &treePacks{ctx: ctx, repo: r, index: ix, sweep: o.Sweep, shared: o.Shared, memory: cmp.Or(o.Memory, heldTreeBytes), packs: map[uint32]*treePack{}}
+	t := &treePacks{ctx: ctx, repo: r, index: ix, sweep: o.Sweep, thrifty: o.Thrifty, memory: cmp.Or(o.Memory, heldTreeBytes), packs: map[uint32]*treePack{}}
 	t.thawed, t.evicted, t.landed = map[ID]error{}, o.Evicted, sync.NewCond(&t.mu)
 	if !t.canPrefetch(o.Prefetch) {
 		return t
@@ -105,8 +105,8 @@ func (t *treePacks) worthFetching(p *treePack) bool {
 	size := int64(p.treeEnd)
 	// Once single trees have cost as much as the pack would, fetching it at most doubles the least possible cost.
 	spent := p.requests * backend.RequestCost(p.from.be)
-	if t.shared {
-		spent /= sharedBytesWeigh
+	if t.thrifty {
+		spent /= thriftyBytesWeigh
 	}
 	return p.mostlyTrees() && (p.requests >= requestsWorthAPack || spent > size || p.requested > size/4 || t.sweep && p.requests > size/bytesWorthARequest)
 }

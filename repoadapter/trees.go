@@ -12,8 +12,8 @@ type TreeOptions struct {
 	// Sweep trades bytes for requests: a pack of trees is fetched whole at once.
 	// Without it that happens only when many of the pack's trees have been asked for.
 	Sweep bool
-	// Shared is set if other machines fetch the same trees, so that bytes count several times over.
-	Shared bool
+	// Thrifty has bytes count several times over: where other machines fetch the same trees, or trees are most of the download.
+	Thrifty bool
 	// Prefetch has all tree packs fetched ahead if together they are no larger than this.
 	Prefetch int64
 	// Memory bounds the tree packs that are held. 0 stands for 48 MiB.

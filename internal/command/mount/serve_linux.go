@@ -25,7 +25,7 @@ import (
 // Supported tells whether this system can mount.
 const Supported = true
 
-const windowPerCore = 24 << 20
+const windowPerCore = 48 << 20
 
 // shares divides --memory.
 type shares struct {

@@ -95,37 +95,44 @@ func (s *Session) Schedule(from *repoadapter.Recipe, o planner.Options) (*planne
 	if o.Order == planner.Sequential && profile.Rationed && isAdaptive(o.Policy) {
 		o.Order = planner.AnyOrder
 	}
-	cut := s.cutFor(profile, share(r, o, elsewhere))
+	fetched, spared := shares(r, elsewhere)
+	frugal := s.isFrugal(fetched, spared)
+	if o.Order != planner.AnyOrder {
+		fetched = min(fetched, o.Memory) // The reads in flight can have no more between them.
+	}
+	cut := cutFor(profile, fetched, frugal)
 	o.MaxGap, o.MaxRead, o.PackOrder = cut.MaxGap, cut.MaxRead, profile.Rotational
 	return planner.Plan(r, o)
 }
 
 func isAdaptive(policy string) bool { return policy == "" || policy == planner.Policies()[0] }
 
-// share is the most that the reads in flight can have between them.
-func share(r *recipe.Recipe, o planner.Options, elsewhere func(chunk uint32) bool) (bytes int64) {
+// shares are the stored bytes that a link has to give, and those that are to be had elsewhere.
+func shares(r *recipe.Recipe, elsewhere func(chunk uint32) bool) (fetched, spared int64) {
 	for i, chunk := range r.Chunks {
-		if elsewhere == nil || !elsewhere(uint32(i)) {
-			bytes += int64(chunk.Stored)
+		if elsewhere != nil && elsewhere(uint32(i)) {
+			spared += int64(chunk.Stored)
+		} else {
+			fetched += int64(chunk.Stored)
 		}
 	}
-	if o.Order != planner.AnyOrder {
-		return min(bytes, o.Memory)
-	}
-	return bytes
+	return fetched, spared
 }
 
-// sharedGap is the longest that a shard bridges, unless the server limits its requests.
-const sharedGap = 16 << 10
+// frugalGap is the longest that a frugal run bridges, unless the server limits its requests.
+const frugalGap = 16 << 10
+
+// isFrugal is true where a gap mostly holds what another shard fetches, or what a stage or mirror is there to spare the link.
+func (s *Session) isFrugal(fetched, spared int64) bool { return s.Tuning.Shared || spared > 4*fetched }
 
 // cutFor cuts a small share finer, so that it still fills the link.
-func (s *Session) cutFor(p link.Profile, share int64) planner.Cut {
+func cutFor(p link.Profile, share int64, frugal bool) planner.Cut {
 	cut := planner.Cut{MaxGap: p.MaxGap, MaxRead: p.MaxRead}
 	if streams := p.MaxInFlight; p.Remote {
 		if p.Limited {
 			streams = p.Width
-		} else if s.Tuning.Shared {
-			cut.MaxGap = min(cut.MaxGap, sharedGap)
+		} else if frugal {
+			cut.MaxGap = min(cut.MaxGap, frugalGap)
 		}
 		cut.MaxRead = uint32(min(int64(p.MaxRead), max(share/int64(streams), int64(p.MinRead))))
 	}
@@ -138,9 +145,10 @@ func (s *Session) adviser(source *link.Link, p *Plan) func() engine.Advice {
 		return nil
 	}
 	totals := p.Schedule.Totals()
+	fetched := totals.NeededBytes - totals.StagedBytes
 	return func() engine.Advice {
 		profile := source.Profile()
-		return engine.Advice{Cut: s.cutFor(profile, totals.NeededBytes-totals.StagedBytes), Rationed: profile.Rationed}
+		return engine.Advice{Cut: cutFor(profile, fetched, s.isFrugal(fetched, totals.StagedBytes)), Rationed: profile.Rationed}
 	}
 }
 

@@ -121,13 +121,13 @@ func (s *Session) beginWalk(selection Selection, o catalog.Options) (catalog.Sou
 	s.Reporter.Phase(progress.Walk, 0)
 	profile := s.Link.Profile()
 	slow := profile.Remote || profile.Rotational
-	access := repoadapter.TreeOptions{Shared: s.Tuning.Shared}
-	if slow && !selection.partial && !o.Filter.Narrow() && !o.Frugal && !access.Shared {
+	access := repoadapter.TreeOptions{Thrifty: s.Tuning.Shared}
+	if slow && !selection.partial && !o.Filter.Narrow() && !o.Frugal && !access.Thrifty {
 		// Otherwise each level of directories costs a round trip.
 		access = repoadapter.TreeOptions{Sweep: true, Prefetch: int64(min(profile.StreamRate, maxTreePrefetch))}
 		if s.Stage != nil && !s.Stage.Empty() {
 			// Little data may be needed, so only top up the tree packs that earlier runs have cached.
-			access = repoadapter.TreeOptions{Prefetch: stagedTreePrefetch}
+			access = repoadapter.TreeOptions{Prefetch: stagedTreePrefetch, Thrifty: true}
 		}
 	}
 	if slow {
