@@ -4,7 +4,6 @@ package plan
 
 import (
 	"fmt"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -65,7 +64,12 @@ func TestThePlanMatchesTheRestore(t *testing.T) {
 			t.Error("the target was made")
 		}
 		stats := restoreTo(t, location, "latest", target, session.Tuning{})
-		if math.Abs(float64(p.DownloadBytes)/float64(stats.BytesFetched)-1) > 0.02 {
+		// Which gaps a link bridges depends on how long its replies take at the moment.
+		least, most := p.DownloadBytes, p.DownloadBytes
+		if location == remote {
+			least, most = p.MetadataBytes+p.StoredBytes, p.MetadataBytes+p.PackBytes
+		}
+		if fetched := float64(stats.BytesFetched); p.DownloadBytes < least || p.DownloadBytes > most || fetched < 0.98*float64(least) || fetched > 1.02*float64(most) {
 			t.Errorf("%d bytes were planned, and %d fetched", p.DownloadBytes, stats.BytesFetched)
 		}
 		got := fmt.Sprintf("%d %d %d %.4f %d %.2f %d", p.Files, p.Directories, p.Bytes, p.DuplicateShare, p.Packs, p.Fragmentation, p.TargetSpace)
