@@ -125,8 +125,8 @@ func (p *Preparer) takeDelivery(f *Folder, file *content.File) bool {
 	s, delivery := found.Stat, &p.Folders.lots.Deliveries[file.Shard-1]
 	failed := delivery.Failed
 	if file.Node.Extra.HardLink != nil {
-		// Nothing is linked to a file that may have been kept, or that its shard may have failed to replace.
-		ok = ok && !failed && (p.Policy.Overwrite == decide.Always || p.Policy.Overwrite == decide.IfChanged)
+		// Nothing is linked to a file that may have been kept or taken on trust, or that its shard may have failed to replace.
+		ok = ok && !failed && !p.Policy.TakesShortcuts()
 	}
 	if ok && s != nil && s.IsRegular() && s.Size == file.Size && metadata.HasModTime(s, file.Node) {
 		if delivery.Predates(time.Unix(s.ChangeTime.Sec, s.ChangeTime.Nsec)) {

@@ -61,11 +61,14 @@ func TestMountWaitsOutAnOutage(t *testing.T) {
 	patient.Stdout = &output
 	testrepo.Must(t, impatient.Start())
 	eventually(t, "failed reads", func() bool { return server.Counts().Faults > 1 })
-	testrepo.Must(t, patient.Start())
 	testrepo.Must(t, impatient.Process.Signal(os.Interrupt))
 	if _ = impatient.Wait(); impatient.ProcessState.Exited() {
 		t.Errorf("the interrupted reader ended with %v", impatient.ProcessState)
 	}
+	// Only now, since the kernel lets no handled signal end a wait for a page that another reader has asked for.
+	faults := server.Counts().Faults
+	testrepo.Must(t, patient.Start())
+	eventually(t, "more failed reads", func() bool { return server.Counts().Faults > faults+1 })
 	down.Store(false)
 	if err := patient.Wait(); err != nil || output.String() != files["f"] {
 		t.Errorf("the patient reader got %d bytes and %v", output.Len(), err)
