@@ -256,7 +256,7 @@ func TestRandomJobsEndAsOneRestoreDoes(t *testing.T) {
 				c.cache = quickDir(t)
 				time.Sleep(30 * time.Millisecond) // The recovery log must see that the drift came before the job.
 			}
-			alone.Overwrite, alone.Delete, alone.Verify = c.Overwrite, c.Delete, c.Verify
+			alone.Overwrite, alone.Delete, alone.Verify, alone.window = c.Overwrite, c.Delete, c.Verify, c.window
 			want := alone.attempt(t.Context(), 0, nil)
 			testrepo.Must(t, want.err)
 

@@ -78,6 +78,13 @@ func (w *writer) chooseClones(copies []localCopy) {
 	fit := func(c localCopy) bool {
 		return c.to.offset%block == c.from.offset%block && !w.Chunks.isZeros(c.to.blob()) && !w.Chunks.straddles(c.to)
 	}
+	// The chunks of one file may have been found in several that are equal.
+	inPlace := map[*File]int64{}
+	for _, c := range copies {
+		if fit(c) && c.to.offset == c.from.offset {
+			inPlace[c.to.file] += w.Chunks.size(c.to.blob())
+		}
+	}
 	for start, end := 0, 0; start < len(copies); start = end {
 		first := copies[start]
 		var length int64
@@ -88,7 +95,7 @@ func (w *writer) chooseClones(copies []localCopy) {
 			}
 			length += w.Chunks.size(next.to.blob())
 		}
-		if f := first.to.file; length >= minClonedRun || length == f.Size && length >= minClone {
+		if f := first.to.file; length >= minClonedRun || length > 0 && max(length, inPlace[f]) == f.Size && f.Size >= minClone {
 			if f.cloned == nil {
 				f.cloned = make([]sharing, len(f.Node.Content))
 			}

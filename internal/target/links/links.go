@@ -141,7 +141,7 @@ func (g *group) doubtUnlessLinked(f *content.File) {
 	case f.Old != nil && f.Old.Identity == leads:
 		return
 	case g.filling != nil:
-		g.filling.Action = decide.Compare
+		g.filling.Action, g.filling.Assembled = decide.Compare, false
 	case g.leader.dir != nil:
 		g.kept, g.leader = []name{g.leader}, name{}
 	}

@@ -84,7 +84,7 @@ func (l *Log) Begin(inTheOpen bool) {
 }
 
 func (l *Log) giveUp(err error) {
-	l.tally.Reporter.Caution(fmt.Sprintf("going on without a recovery log: %v", err))
+	l.tally.Reporter.Note(fmt.Sprintf("going on without a recovery log: %v", err))
 }
 
 // Keep has End leave the log of a whole run too, since other shards have yet to end.
