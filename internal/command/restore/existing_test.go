@@ -198,7 +198,9 @@ func TestAHardLinkIsOnlyMadeToAKeptFileThatIsRight(t *testing.T) {
 	j.run(t)
 	must(t, os.Remove(j.path("a")))
 	j.run(t)
-	testrepo.AssertSameTree(t, j.Target, source)
+	if got := testrepo.Survey(t, j.Target)["b"].FirstName; got != "b" {
+		t.Errorf("as with restic, a missing first name should be a file of its own, but b has the inode of %s", got)
+	}
 }
 
 func TestDeleteKeepsWhatIsNotSelected(t *testing.T) {

@@ -87,31 +87,20 @@ func (t *Table) groupOf(node *repoadapter.Node) (g *group, known bool) {
 	return g, known
 }
 
-// keptFirst picks the files that have several names. A missing name may come before the kept one that it can follow.
-func keptFirst(files []content.File) []*content.File {
-	var kept, others []*content.File
-	for i := range files {
-		switch f := &files[i]; {
-		case f.State == content.Failed || f.Node.Extra.HardLink == nil:
-		case f.State == content.Kept:
-			kept = append(kept, f)
-		default:
-			others = append(others, f)
-		}
-	}
-	return append(kept, others...)
-}
-
 // Choose marks the files that follow another, before they are filled.
 func (t *Table) Choose(files []content.File) *Batch {
 	b := &Batch{tools: t.tools}
-	for _, f := range keptFirst(files) {
+	for i := range files {
+		f := &files[i]
+		if f.State == content.Failed || f.Node.Extra.HardLink == nil {
+			continue
+		}
 		g, known := t.groupOf(f.Node)
 		if g.unread && f.State != content.Kept {
 			g.doubtUnlessLinked(f)
 		}
 		if f.State == content.Kept {
-			if f.Follows = known; g.leader.dir == nil {
+			if f.Follows = known; g.leader.dir == nil && g.filling == nil {
 				g.kept = append(g.kept, name{f.Dir, strings.Clone(f.Node.Name), f.Old.Identity})
 			}
 		} else if f.Follows = g.filling != nil || g.leader.dir != nil || g.failed || t.adoptKept(g, f); f.Follows {
