@@ -19,6 +19,6 @@ status=$?
 
 # Slurm queues a task again if its node fails or it is preempted, but not if its program is killed.
 if [ "$status" -eq 137 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt 3 ]; then
-	scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
+	scontrol requeue "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID" && sleep 60 # Slurm ends this attempt.
 fi
 exit "$status"

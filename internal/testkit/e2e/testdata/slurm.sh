@@ -65,7 +65,8 @@ array=$(sbatch --parsable --array=1-3 "$@")
 await 'restic-rush job "restic-rush-job-$array" | grep -q "^2 *running"'
 kill -KILL "$(cat victim)"
 await 'squeue -h -j "${array}_2" -o %T | grep -qx PENDING'
-scontrol update "JobId=${array}_2" StartTime=now # Slurm would hold it back for two minutes.
+# Slurm would hold it back for two minutes. It must not start in the second in which its last attempt ended.
+scontrol update "JobId=${array}_2" StartTime=now+3
 await 'tasks=$(squeue -h) && [ -z "$tasks" ]'
 
 scontrol show job "$array" | grep -o 'JobState=[A-Z]*\|Restarts=[0-9]*'
