@@ -128,7 +128,9 @@ func TestAKeptIndexThatIsCutWhileInUseKeepsItsNumbers(t *testing.T) {
 	run := runWithKeptIndex(t, repo, cache)
 	before := slices.Collect(run.DataBlobs())
 	kept, _ := filepath.Glob(filepath.Join(cache, "*", "*", keptIndexDir, "*"))
-	must(t, os.Truncate(kept[0], 0))
+	for _, table := range kept { // The second run has kept an empty one beside the first.
+		must(t, os.Truncate(table, 0))
+	}
 	for _, content := range contents {
 		run.expect(t, content, true)
 	}
