@@ -116,15 +116,3 @@ func (c Chunks) likeness(file io.ReaderAt, size int64, content []repoadapter.Blo
 	}
 	return result, nil
 }
-
-// hasZeroPage tells whether data, which lies at an offset, has only zeros in some page.
-func hasZeroPage(data []byte, offset int64) bool {
-	for at := 0; at < len(data); {
-		end := min(at+sparseBlock-int((offset+int64(at))%sparseBlock), len(data))
-		if isZero(data[at:end]) {
-			return true
-		}
-		at = end
-	}
-	return false
-}

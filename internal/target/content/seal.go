@@ -6,6 +6,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/parallel"
@@ -69,18 +70,16 @@ func (s *sealer) run(ctx context.Context) error {
 }
 
 func (s *sealer) makeDurable(ctx context.Context, files []unsealed) error {
-	all := len(files) > fewFiles
-	var mu sync.Mutex
+	var syncAll atomic.Bool
+	syncAll.Store(len(files) > fewFiles)
 	err := parallel.ForEach(ctx, s.Workers, files, func(f unsealed) error {
 		covered := s.Volumes.Covers(f.identity.Device)
-		if covered && len(files) > fewFiles {
+		if covered && syncAll.Load() {
 			return nil
 		}
 		fd, err := f.Dir.OpenSame(f.Where(), f.identity, s.Tree.FS.OpenRead)
 		if err != nil && covered {
-			mu.Lock()
-			defer mu.Unlock()
-			all = true
+			syncAll.Store(true)
 			return nil
 		} else if err != nil {
 			f.fail(err)
@@ -93,7 +92,7 @@ func (s *sealer) makeDurable(ctx context.Context, files []unsealed) error {
 		}
 		return s.Volumes.Check(err)
 	})
-	if err != nil || !all {
+	if err != nil || !syncAll.Load() {
 		return err
 	}
 	return s.Volumes.Sync()

@@ -4,6 +4,7 @@ package content
 
 import (
 	"bytes"
+	"iter"
 
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
 )
@@ -101,18 +102,34 @@ func isZero(data []byte) bool {
 	return true
 }
 
+// zeroPages yields where each page begins and ends in data, which lies at an offset, if it has only zeros there.
+func zeroPages(data []byte, offset int64) iter.Seq2[int, int] {
+	return func(yield func(from, to int) bool) {
+		for from := 0; from < len(data); {
+			to := min(from+sparseBlock-int((offset+int64(from))%sparseBlock), len(data))
+			if isZero(data[from:to]) && !yield(from, to) {
+				return
+			}
+			from = to
+		}
+	}
+}
+
+func hasZeroPage(data []byte, offset int64) bool {
+	for range zeroPages(data, offset) {
+		return true
+	}
+	return false
+}
+
 // writeSparse leaves out the blocks that hold only zeros.
 func writeSparse(sys fsops.FS, fd int, data []byte, offset int64) error {
 	start := 0 // of the bytes that are yet to be written
-	for at := 0; at < len(data); {
-		end := min(at+sparseBlock-int((offset+int64(at))%sparseBlock), len(data))
-		if isZero(data[at:end]) {
-			if err := sys.WriteAt(fd, data[start:at], offset+int64(start)); err != nil {
-				return err
-			}
-			start = end
+	for from, to := range zeroPages(data, offset) {
+		if err := sys.WriteAt(fd, data[start:from], offset+int64(start)); err != nil {
+			return err
 		}
-		at = end
+		start = to
 	}
 	return sys.WriteAt(fd, data[start:], offset+int64(start))
 }
