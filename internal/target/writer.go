@@ -148,8 +148,7 @@ func (w *writer) expect(entries, bytes uint64) {
 func (w *writer) takeReceipts(b *layout.Batch) {
 	for i := range b.Files {
 		if f := &b.Files[i]; f.Part != nil && f.State != content.Failed && f.State != content.Kept {
-			receipt := share.Receipt{Spot: share.Spot{Entry: f.Part.Entry, From: f.Part.From}, Inode: f.Identity().Inode}
-			w.outcome.Delivery.Receipts = append(w.outcome.Delivery.Receipts, receipt)
+			w.outcome.Delivery.Receipts = append(w.outcome.Delivery.Receipts, share.ReceiptFor(f))
 		}
 	}
 }

@@ -3,15 +3,21 @@
 package restore_test
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/restic-rush/restic-rush/internal/command/job"
 	"github.com/restic-rush/restic-rush/internal/target/decide"
+	"github.com/restic-rush/restic-rush/internal/target/fsops"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 )
 
@@ -20,8 +26,8 @@ func TestWhatChangedAfterItsShardEndedIsRestoredAgain(t *testing.T) {
 	repo, _ := shardedRepo(t)
 	c, alone := newCluster(t, repo, 3), newCluster(t, repo, 0)
 	alone.run(t, 0)
-	c.run(t, 1, 2, 3, 1, 2)           // The needless repeats leave records that a later restore finds.
-	time.Sleep(30 * time.Millisecond) // Change times are coarse.
+	c.run(t, 1, 2, 3, 1, 2) // The needless repeats leave records that a later restore finds.
+	awaitTick(t, c.Target)
 	stamp := unix.NsecToTimespec(forged.UnixNano())
 	for _, name := range []string{"d0", "d1", "d2"} {
 		dir := filepath.Join(c.Target, name)
@@ -58,4 +64,93 @@ func TestASplitFileThatFailedIsStillKnownAsHalfMade(t *testing.T) {
 			t.Errorf("%s was kept half made", name)
 		}
 	}
+}
+
+// awaitTick returns once a change of a file would move its change time, however coarse that is.
+func awaitTick(t *testing.T, near string) {
+	t.Helper()
+	var first time.Time
+	for {
+		probe, err := os.CreateTemp(filepath.Dir(near), "tick")
+		testrepo.Must(t, err)
+		info, err := probe.Stat()
+		testrepo.Must(t, errors.Join(err, probe.Close(), os.Remove(probe.Name())))
+		if first.IsZero() {
+			first = info.ModTime()
+		} else if info.ModTime().Sub(first) > 20*time.Millisecond { // The clock that stamps files lags behind the shards'.
+			return
+		}
+		time.Sleep(time.Millisecond)
+	}
+}
+
+func TestASplitFileThatChangedBetweenShardsIsReadAgain(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	f := repo.Forge(t)
+	var chunks []string
+	for i := range 30 {
+		chunks = append(chunks, string(testrepo.Noise(byte(i), 200_000+i)))
+	}
+	chunks[2] = strings.Repeat("text", 50_000) // It is no witness.
+	f.Commit(f.File("image", chunks...), f.File("later", "small"))
+	const spot = 500_000
+	flip := func(t *testing.T, path string) { testrepo.FlipByte(t, path, spot) }
+	for name, change := range map[string]func(t *testing.T, path string){
+		"edited":    flip,
+		"cut short": func(t *testing.T, path string) { testrepo.Must(t, os.Truncate(path, 1_500_000)) },
+		"removed":   func(t *testing.T, path string) { testrepo.Must(t, os.Remove(path)) },
+		"made again": func(t *testing.T, path string) {
+			data, err := os.ReadFile(path)
+			testrepo.Must(t, errors.Join(err, os.Remove(path), os.WriteFile(path, data, 0o600)))
+			flip(t, path)
+		},
+	} {
+		for _, overwrite := range []decide.Overwrite{decide.Always, decide.Never} {
+			// The change comes before a shard that writes, before one that only reads, or before the finishing.
+			for _, order := range []struct{ before, stopped, after []int }{{[]int{1}, nil, []int{2, 3}}, {[]int{2, 1}, nil, []int{2, 3}}, {[]int{2, 1}, []int{3}, []int{3}}} {
+				t.Run(fmt.Sprint(name, overwrite, order), func(t *testing.T) {
+					c := newCluster(t, repo, 3)
+					c.Overwrite = overwrite
+					c.run(t, order.before...)
+					for _, number := range order.stopped {
+						if r := c.attempt(t.Context(), number, killedWhenFinishing(c.dir)); r.err == nil {
+							t.Fatal("the finishing was not stopped")
+						}
+					}
+					awaitTick(t, c.Target)
+					change(t, largestIn(t, c.Target))
+					whole := c.run(t, order.after...).Whole
+					if got, err := os.ReadFile(filepath.Join(c.Target, "image")); !whole || string(got) != strings.Join(chunks, "") {
+						t.Errorf("the job is whole: %v, and the file is right: %v, %v", whole, string(got) == strings.Join(chunks, ""), err)
+					}
+				})
+			}
+		}
+	}
+}
+
+func killedWhenFinishing(dir string) fsops.Gate {
+	return gate(func(op fsops.Op) error {
+		status, err := job.Inspect(dir)
+		if err == nil && op.Call != fsops.CallClose && slices.ContainsFunc(status.Shards, func(s job.ShardStatus) bool { return s.State == job.Finishing }) {
+			return context.Canceled
+		}
+		return err
+	})
+}
+
+// largestIn finds a split file, under its own name or its temporary one.
+func largestIn(t *testing.T, dir string) (path string) {
+	t.Helper()
+	entries, err := os.ReadDir(dir)
+	testrepo.Must(t, err)
+	var most int64
+	for _, entry := range entries {
+		info, err := entry.Info()
+		if testrepo.Must(t, err); info.Size() > most {
+			path, most = filepath.Join(dir, entry.Name()), info.Size()
+		}
+	}
+	return path
 }

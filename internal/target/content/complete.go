@@ -56,7 +56,7 @@ func (w *writer) complete(f *File, at int) (metadataErr, err error) {
 	if err := w.endContent(f, fd, synced); err != nil {
 		return nil, err
 	} else if f.Part != nil {
-		return nil, w.completePart(f)
+		return nil, w.completePart(f, fd)
 	}
 	entry := f.Dir.Entry(at, f.output.name, fd)
 	if f.patched {

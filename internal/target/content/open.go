@@ -103,6 +103,7 @@ func (w *writer) openToPatch(f *File, out *output) (int, error) {
 	} else if s == nil || s.Links > 1 {
 		return fsops.NoFD, place.ErrSwapped
 	}
+	f.opened(s)
 	f.identity, out.disturbed = before.Identity, f.Part == nil && s.ChangeTime != before.ChangeTime
 	fd, err := f.Dir.OpenSame(out.name, f.identity, func(at int, name string) (int, error) {
 		fd, err := sys.OpenWrite(at, name)

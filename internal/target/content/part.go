@@ -21,6 +21,17 @@ type Part struct {
 	shard.Part
 	shard.Span
 	Entry uint64
+	// The file's change time when the part was first looked at, before this shard first changed it, and after it last did.
+	Seen, Opened, Closed fsops.Time
+}
+
+// opened notes the state of the file that is about to be changed.
+func (f *File) opened(s *fsops.Stat) {
+	if p := f.Part; p != nil && f.patched {
+		p.Seen, p.Opened = f.compared.stat.ChangeTime, s.ChangeTime
+	} else if p != nil {
+		p.Seen, p.Opened = s.ChangeTime, s.ChangeTime
+	}
 }
 
 // Narrow leaves a file that has been decided about only the chunks of its part.
@@ -91,6 +102,7 @@ func (w *writer) createOrJoin(f *File, out *output) (int, error) {
 	if err == nil && joins && !w.MayJoin(&s, f.Node) {
 		err = place.ExplainExists(fs.ErrExist)
 	}
+	f.opened(&s)
 	if f.identity = s.Identity; err != nil {
 		_ = sys.Close(fd)
 	}
@@ -136,13 +148,20 @@ func (c *comparer) skipHole(f *File) {
 
 // keepPart finishes a part that is right in the old file.
 func (c *comparer) keepPart(f *File) {
-	f.State, f.identity = Unchanged, f.compared.stat.Identity
+	s := f.compared.stat
+	f.State, f.identity = Unchanged, s.Identity
+	f.Part.Seen, f.Part.Opened, f.Part.Closed = s.ChangeTime, s.ChangeTime, s.ChangeTime
 	_ = c.Tree.Handles.Close(&f.compared.handle) // It was only read.
 	c.Skip(f)
 }
 
 // completePart closes a part that has all its chunks.
-func (w *writer) completePart(f *File) error {
+func (w *writer) completePart(f *File, fd int) error {
+	s, err := w.Tree.FS.Fstat(fd)
+	if err != nil {
+		return err
+	}
+	f.Part.Closed = s.ChangeTime
 	if err := w.Tree.Handles.Close(&f.handle); err != nil {
 		return err
 	}
@@ -153,9 +172,9 @@ func (w *writer) completePart(f *File) error {
 	return nil
 }
 
-// BearsOut reads one chunk of each shard's in a split file, since a file that was removed and made again may have the same inode
-// number. For --verify it also reads each chunk that two parts share, which neither's shard could.
-func (t *Tools) BearsOut(f *File, name string, s *fsops.Stat, parts []shard.Part) bool {
+// BearsOut tells whether a split file still has the change time that its shards left. It reads one chunk of each shard's, since times
+// may be coarse and inode numbers are used again. For --verify it also reads each chunk that two parts share, which neither's shard could.
+func (t *Tools) BearsOut(f *File, name string, s *fsops.Stat, parts []shard.Part, left fsops.Time) bool {
 	if !s.IsRegular() || s.Size < f.Size {
 		return false
 	}
@@ -164,6 +183,10 @@ func (t *Tools) BearsOut(f *File, name string, s *fsops.Stat, parts []shard.Part
 		return false
 	}
 	defer func() { _ = t.Tree.FS.Close(fd) }()
+	// Until it was opened, an NFS client may have answered from its cache.
+	if now, err := t.Tree.FS.Fstat(fd); err != nil || now.ChangeTime != left {
+		return false
+	}
 	var buffer []byte
 	for _, n := range t.witnesses(f, parts) {
 		size := t.Chunks.size(n.blob())

@@ -183,12 +183,12 @@ func (p *Preparer) assemble(file *content.File, v *verdict) {
 		file.Assembled = true
 		return
 	}
-	inode, agreed := p.Folders.lots.Inode(lot)
-	if !agreed {
+	inode, left, vouched := p.Folders.lots.Left(lot)
+	if !vouched {
 		return
 	}
 	if v.Temporary != "" {
-		if s, _ := file.Dir.Lstat(v.Temporary); s != nil && s.Inode == inode && s.Links == 1 && p.BearsOut(file, v.Temporary, s, lot.Parts) {
+		if s, _ := file.Dir.Lstat(v.Temporary); s != nil && s.Inode == inode && s.Links == 1 && p.BearsOut(file, v.Temporary, s, lot.Parts, left) {
 			if file.Assembled, file.Leftover, v.Temporary = true, s, ""; v.action != decide.Displace {
 				v.action = decide.Replace
 			}
@@ -196,5 +196,5 @@ func (p *Preparer) assemble(file *content.File, v *verdict) {
 		}
 	}
 	file.Assembled = v.action == decide.SetMetadata ||
-		v.action == decide.Compare && v.Stat.Inode == inode && p.BearsOut(file, file.Node.Name, v.Stat, lot.Parts)
+		v.action == decide.Compare && v.Stat.Inode == inode && p.BearsOut(file, file.Node.Name, v.Stat, lot.Parts, left)
 }

@@ -3,9 +3,15 @@
 package share
 
 import (
+	"cmp"
+	"slices"
+	"time"
+
 	"github.com/restic-rush/restic-rush/internal/base/machine"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/pipeline/shard"
+	"github.com/restic-rush/restic-rush/internal/target/content"
+	"github.com/restic-rush/restic-rush/internal/target/fsops"
 	"github.com/restic-rush/restic-rush/internal/target/links"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -13,11 +19,11 @@ import (
 // Allotter tells whose each entry is, in one pass over the selection.
 type Allotter struct {
 	*Job
-	cursor *shard.Cursor
-	entry  uint64
-	named  map[links.Key]struct{}
-	inodes map[Spot]uint64
-	boot   string
+	cursor   *shard.Cursor
+	entry    uint64
+	named    map[links.Key]struct{}
+	receipts map[Spot]Receipt
+	boot     string
 }
 
 // NewAllotter returns nil for no job.
@@ -25,13 +31,13 @@ func NewAllotter(j *Job) *Allotter {
 	if j == nil {
 		return nil
 	}
-	a := &Allotter{Job: j, cursor: j.Cut.Cursor(), named: map[links.Key]struct{}{}, inodes: map[Spot]uint64{}, boot: machine.Boot()}
+	a := &Allotter{Job: j, cursor: j.Cut.Cursor(), named: map[links.Key]struct{}{}, receipts: map[Spot]Receipt{}, boot: machine.Boot()}
 	for i, d := range j.Deliveries {
 		if a.MayHaveVanished(i + 1) {
 			continue
 		}
 		for _, r := range d.Receipts {
-			a.inodes[r.Spot] = r.Inode
+			a.receipts[r.Spot] = r
 		}
 	}
 	return a
@@ -62,14 +68,30 @@ func (a *Allotter) Next(entry catalog.Entry) Lot {
 	return lot
 }
 
-// Inode returns the one that every part of a split file was delivered to, if there is such a one.
-func (a *Allotter) Inode(lot Lot) (inode uint64, agreed bool) {
+// ReceiptFor is for a part that is right.
+func ReceiptFor(f *content.File) Receipt {
+	p, nanoseconds := f.Part, func(t fsops.Time) int64 { return time.Unix(t.Sec, t.Nsec).UnixNano() }
+	return Receipt{Spot{p.Entry, p.From}, f.Identity().Inode, nanoseconds(p.Seen), nanoseconds(p.Opened), nanoseconds(p.Closed)}
+}
+
+// Left returns the inode that every part of a split file was delivered to, and the change time that the shards left it with.
+// They vouch for none if it changed while no shard that has a receipt was writing it: that was somebody else, or a killed shard.
+func (a *Allotter) Left(lot Lot) (inode uint64, changed fsops.Time, vouched bool) {
+	receipts := make([]Receipt, len(lot.Parts))
 	for i, part := range lot.Parts {
-		other, delivered := a.inodes[Spot{lot.Entry, part.From}]
-		if !delivered || i > 0 && other != inode {
-			return 0, false
+		r, delivered := a.receipts[Spot{lot.Entry, part.From}]
+		if receipts[i] = r; !delivered || r.Inode != receipts[0].Inode {
+			return 0, changed, false
 		}
-		inode = other
 	}
-	return inode, true
+	explained := slices.MinFunc(receipts, func(a, b Receipt) int { return cmp.Compare(a.Seen, b.Seen) }).Seen
+	slices.SortFunc(receipts, func(a, b Receipt) int { return cmp.Compare(a.Opened, b.Opened) })
+	for _, r := range receipts {
+		if r.Opened > explained {
+			return 0, changed, false
+		}
+		explained = max(explained, r.Closed)
+	}
+	last := time.Unix(0, explained)
+	return receipts[0].Inode, fsops.Time{Sec: last.Unix(), Nsec: int64(last.Nanosecond())}, true
 }

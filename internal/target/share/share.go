@@ -5,7 +5,7 @@
 //
 // Once all have ended, one more run goes over every entry. It passes over a file that has the snapshot's size and
 // mtime, which its shard set last, and has not changed since that shard ended.
-// It takes a split file's content as right if all receipts are for that very inode.
+// It takes a split file's content as right if all receipts are for that very inode, and account for its change time.
 // Anything else it treats as any restore would. So it trusts no record further than the target bears it out.
 package share
 
@@ -51,6 +51,11 @@ func (d *Delivery) Predates(change time.Time) bool {
 type Receipt struct {
 	Spot
 	Inode uint64 `json:"inode"`
+	// These are change times of the inode, in nanoseconds, so no machine's clock is compared with another's.
+	// The part is right unless somebody else has changed the file since Seen. Its shard changed it from Opened to Closed.
+	Seen   int64 `json:"seen"`
+	Opened int64 `json:"opened"`
+	Closed int64 `json:"closed"`
 }
 
 // Spot is where a part begins.
