@@ -12,7 +12,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 )
 
-// Status is the state of a job's latest round. docs/shards.md explains the fields.
+// Status is the state of a job's latest round. docs/json.md explains the fields.
 type Status struct {
 	Version  int    `json:"version"`
 	Command  string `json:"command"`

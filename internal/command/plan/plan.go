@@ -13,7 +13,7 @@ import (
 // formatVersion rises when a field of the JSON changes its meaning or goes.
 const formatVersion = 1
 
-// Plan is what a restore will take. docs/plan.md explains the fields.
+// Plan is what a restore will take. docs/json.md explains the fields.
 type Plan struct {
 	Version  int    `json:"version"`
 	Snapshot string `json:"snapshot_id"`

@@ -10,7 +10,7 @@ import (
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
-// Stats is the content of the stats file. docs/tuning.md explains the fields.
+// Stats is the content of the stats file. docs/json.md explains the fields.
 type Stats struct {
 	Seconds      float64                    `json:"seconds"`
 	PhaseSeconds map[progress.Phase]float64 `json:"phase_seconds"`

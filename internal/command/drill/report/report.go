@@ -30,7 +30,7 @@ const (
 // kinds has the gravest first.
 var kinds = []Kind{Damage, Unreachable, Error, Mismatch, Small, Command, Stale, Slow}
 
-// Report is the result of one drill. docs/drill.md explains the fields.
+// Report is the result of one drill. docs/json.md explains the fields.
 type Report struct {
 	Version    int       `json:"version"`
 	Name       string    `json:"name"`
