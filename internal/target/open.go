@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"path/filepath"
 	"sync"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -32,9 +31,6 @@ import (
 // distantWorkers hides the latency of a network file system.
 const distantWorkers = 16
 
-// distantClockLead is how far the clock of a file server may be ahead, before files that nobody has changed are read again.
-const distantClockLead = 5 * time.Minute
-
 // IsEmpty tells whether a target does not exist, or holds nothing.
 func IsEmpty(path string) bool { return place.IsEmpty(path) }
 
@@ -56,11 +52,8 @@ func Write(ctx context.Context, s *session.Session, selection *catalog.Selection
 	if !o.DryRun {
 		tools.Log.Begin(!tools.Policy.TakesShortcuts())
 	}
-	w := newWriter(tools, selection, paths, o)
-	err = w.run(ctx)
-	if o.Job.IsPart() {
-		tools.Log.Keep()
-	}
+	w := newWriter(tools, selection, o)
+	err = w.run(ctx, paths)
 	tools.Log.End(err == nil && tools.Tally.Errors() == 0)
 	count(tools)
 	if syncErr := tools.Volumes.Err(); syncErr != nil {
@@ -68,13 +61,6 @@ func Write(ctx context.Context, s *session.Session, selection *catalog.Selection
 		w.distrust()
 	}
 	w.outcome.Selection, w.outcome.Errors = selection, tools.Tally.Errors()
-	w.outcome.Delivery.Failed, w.outcome.Delivery.Lost = w.outcome.Errors > 0, tools.Tally.Lost()
-	if w.outcome.Delivery.Ended = time.Now(); tools.Tree.Kind.Distant {
-		w.outcome.Delivery.Ended = time.Now().Add(distantClockLead)
-	}
-	if !tools.Sync {
-		w.outcome.Delivery.Unsynced = machine.Boot()
-	}
 	return w.outcome, w.explain(err)
 }
 

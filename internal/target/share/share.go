@@ -10,6 +10,7 @@
 package share
 
 import (
+	"slices"
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/pipeline/shard"
@@ -30,6 +31,21 @@ func (j *Job) IsPart() bool { return j != nil && j.Shard != 0 }
 
 // Finishes tells whether the run finishes a job. The job may be nil.
 func (j *Job) Finishes() bool { return j != nil && j.Shard == 0 }
+
+// Sharers is the number of runs that share the writing with this one, itself included. Finishing has no share. The job may be nil.
+func (j *Job) Sharers() uint64 {
+	if j == nil {
+		return 1
+	} else if j.Finishes() {
+		return 0
+	}
+	return uint64(j.Cut.Count())
+}
+
+// HasLost tells whether the repository could not give a shard some of its part. The job may be nil.
+func (j *Job) HasLost() bool {
+	return j != nil && slices.ContainsFunc(j.Deliveries, func(d Delivery) bool { return d.Lost })
+}
 
 // Delivery is what a shard tells the run that finishes the job.
 type Delivery struct {

@@ -1,0 +1,51 @@
+//go:build unix
+
+package target
+
+import (
+	"context"
+	"time"
+
+	"github.com/restic-rush/restic-rush/internal/base/machine"
+	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
+	"github.com/restic-rush/restic-rush/internal/target/content"
+	"github.com/restic-rush/restic-rush/internal/target/share"
+)
+
+// distantClockLead is how far the clock of a file server may be ahead, before files that nobody has changed are read again.
+const distantClockLead = 5 * time.Minute
+
+// part writes one shard's entries, and says what it has delivered.
+type part struct{ *writer }
+
+func (p part) run(ctx context.Context) error {
+	p.tools.Log.Keep()
+	if err := p.eachWindow(ctx, p.write); err != nil {
+		return err
+	}
+	d := &p.outcome.Delivery
+	d.Failed, d.Lost, d.Ended = p.tally.Errors() > 0, p.tally.Lost(), time.Now()
+	if p.tools.Tree.Kind.Distant {
+		d.Ended = d.Ended.Add(distantClockLead)
+	}
+	if !p.tools.Sync {
+		d.Unsynced = machine.Boot()
+	}
+	return nil
+}
+
+func (p part) write(ctx context.Context, window *catalog.Window) error {
+	b, err := p.prepare(ctx, window)
+	if err != nil {
+		return err
+	} else if err := p.fill(ctx, window, b, nil); err != nil {
+		return err
+	}
+	for i := range b.Files {
+		if f := &b.Files[i]; f.Part != nil && f.State != content.Failed && f.State != content.Kept {
+			p.outcome.Delivery.Receipts = append(p.outcome.Delivery.Receipts, share.ReceiptFor(f))
+		}
+	}
+	b.Forget()
+	return nil
+}
