@@ -108,6 +108,9 @@ func (w *writer) fill(ctx context.Context, window *catalog.Window, b *layout.Bat
 		}
 	}
 	linking := w.links.Choose(linkable)
+	if err := linking.LookAhead(ctx, w.selection); err != nil {
+		return err
+	}
 	for i := range b.Files {
 		if f := &b.Files[i]; f.State == content.Kept {
 			w.tools.Skip(f)

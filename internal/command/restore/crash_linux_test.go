@@ -66,17 +66,6 @@ func drift(t *testing.T, j job) {
 	}
 }
 
-// inMemory is a directory whose syncs cost nothing, where there is one.
-func inMemory(t *testing.T) string {
-	t.Helper()
-	dir, err := os.MkdirTemp("/dev/shm", "restore-test-")
-	if err != nil {
-		return scratch(t)
-	}
-	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
-	return dir
-}
-
 // trial is the same restore over the same drifted target, again and again.
 type trial struct {
 	job

@@ -129,6 +129,17 @@ func scratch(t *testing.T) string {
 	return dir
 }
 
+// inMemory is a directory whose syncs cost nothing, where there is one.
+func inMemory(t *testing.T) string {
+	t.Helper()
+	dir, err := os.MkdirTemp("/dev/shm", "restore-test-")
+	if err != nil {
+		return scratch(t)
+	}
+	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
+	return dir
+}
+
 // backedUp returns a source tree, its repository, and a job with an empty target.
 func backedUp(t *testing.T, files testrepo.Files) (string, *testrepo.Repo, job) {
 	t.Helper()

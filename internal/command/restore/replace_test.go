@@ -68,7 +68,7 @@ func TestAChangeOfMetadataAloneWritesNoContent(t *testing.T) {
 	must(t, os.Link(filepath.Join(source, "linked"), filepath.Join(source, "second")))
 	repo.Backup(t, source)
 	j := jobFor(t, repo)
-	j.tuning.Window = oneWindow
+	j.tuning.Window = 1
 	j.run(t)
 	for _, j.Overwrite = range []decide.Overwrite{decide.Always, decide.IfNewer} {
 		for _, name := range []string{"linked", "unreadable"} {
@@ -143,8 +143,6 @@ func TestIfChangedGivesARottenFileNoFurtherName(t *testing.T) {
 		must(t, os.Remove(j.path("b")))
 		testrepo.FlipByte(t, j.path("a"), 0)
 		j.run(t)
-		if got, err := os.ReadFile(j.path("b")); string(got) != "content" {
-			t.Errorf("window %d: the new name has %q (%v)", window, got, err)
-		}
+		testrepo.AssertSameTree(t, j.Target, source)
 	}
 }

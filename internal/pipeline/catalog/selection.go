@@ -133,7 +133,7 @@ func (s *Selection) cutWhole(ctx context.Context, top *Dir) error {
 // recount takes a pass of its own, since what stripping merges and drops depends on the order.
 func (s *Selection) recount(ctx context.Context) error {
 	s.restart()
-	c, err := s.cut(ctx, func(w *Window) error {
+	c, err := s.cut(ctx, s.source.Window, func(w *Window) error {
 		s.count(w)
 		for _, r := range w.runs {
 			s.future.expect(r.entries)
@@ -157,8 +157,8 @@ func (s *Selection) count(w *Window) {
 }
 
 // cut reads the trees again.
-func (s *Selection) cut(ctx context.Context, emit func(*Window) error) (*cutter, error) {
-	c := &cutter{Selection: s, trees: s.source.Trees(ctx), limit: s.source.Window}
+func (s *Selection) cut(ctx context.Context, limit int64, emit func(*Window) error) (*cutter, error) {
+	c := &cutter{Selection: s, trees: s.source.Trees(ctx), limit: limit}
 	defer c.trees.Close()
 	return c, c.run(ctx, &Dir{Node: s.root}, emit)
 }
@@ -176,7 +176,7 @@ func (s *Selection) Windows(ctx context.Context) iter.Seq2[*Window, error] {
 		var err error
 		go func() {
 			defer close(ahead)
-			_, err = s.cut(ctx, func(w *Window) error {
+			_, err = s.cut(ctx, s.source.Window, func(w *Window) error {
 				ahead <- w
 				return ctx.Err()
 			})
@@ -205,6 +205,19 @@ func (s *Selection) Windows(ctx context.Context) iter.Seq2[*Window, error] {
 		}
 		yield(nil, err)
 	}
+}
+
+// previewWindow adds little to the memory of the pass that is under way.
+const previewWindow = 4 << 20
+
+// Preview makes a pass of its own from the start, and may do so while a window is being worked on.
+// Its windows know nothing of later ones.
+func (s *Selection) Preview(ctx context.Context, visit func(*Window) error) error {
+	_, err := s.cut(ctx, min(s.source.Window, previewWindow), func(w *Window) error {
+		defer w.release()
+		return visit(w)
+	})
+	return err
 }
 
 // Each makes a pass, and visits every entry with its parent.

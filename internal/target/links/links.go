@@ -23,8 +23,9 @@ var errNoLeader = errors.New("it is a hard link of a file that could not be rest
 
 // Table knows a name of each hard-linked file of the batches so far.
 type Table struct {
-	tools  *content.Tools
-	groups map[Key]*group
+	tools   *content.Tools
+	groups  map[Key]*group
+	preview *preview // nil until one is needed
 }
 
 // Key is the same for all names of a file. It has the content too, since inode numbers can repeat within one backup.
@@ -41,6 +42,8 @@ type group struct {
 	failed bool
 	// unread is set if the leader was only judged by its size and mtime.
 	unread bool
+	// restored is set if the leader has its metadata from this run.
+	restored bool
 }
 
 type name struct {
@@ -51,7 +54,7 @@ type name struct {
 
 // Batch is the links that one batch of files has to make.
 type Batch struct {
-	tools     *content.Tools
+	*Table
 	led       []*group
 	followers []follower
 }
@@ -89,15 +92,18 @@ func (t *Table) groupOf(node *repoadapter.Node) (g *group, known bool) {
 
 // Choose marks the files that follow another, before they are filled.
 func (t *Table) Choose(files []content.File) *Batch {
-	b := &Batch{tools: t.tools}
+	b := &Batch{Table: t}
 	for i := range files {
 		f := &files[i]
 		if f.State == content.Failed || f.Node.Extra.HardLink == nil {
 			continue
 		}
 		g, known := t.groupOf(f.Node)
-		if g.unread && f.State != content.Kept {
-			g.doubtUnlessLinked(f)
+		if g.restored && f.State == content.Kept && f.Old.Identity == g.leader.identity {
+			f.State = content.Wanted // It only looks new enough because of that.
+		}
+		if g.unread && f.State != content.Kept && !g.leadsTo(f.Old) {
+			g.doubt()
 		}
 		if f.State == content.Kept {
 			if f.Follows = known; g.leader.dir == nil && g.filling == nil {
@@ -120,15 +126,18 @@ func (t *Table) Choose(files []content.File) *Batch {
 	return b
 }
 
-// doubtUnlessLinked has the leader read before it gains a name.
-func (g *group) doubtUnlessLinked(f *content.File) {
+// leadsTo tells whether a leader that has not been read is this very file.
+func (g *group) leadsTo(s *fsops.Stat) bool {
 	leads := g.leader.identity
 	if g.filling != nil {
 		leads = g.filling.Old.Identity
 	}
+	return s != nil && s.Identity == leads
+}
+
+// doubt has the leader read before it gains a name.
+func (g *group) doubt() {
 	switch {
-	case f.Old != nil && f.Old.Identity == leads:
-		return
 	case g.filling != nil:
 		g.filling.Action, g.filling.Assembled = decide.Compare, false
 	case g.leader.dir != nil:
@@ -166,7 +175,7 @@ func (b *Batch) Make(ctx context.Context) error {
 	for _, g := range b.led {
 		f := g.filling
 		if g.failed = f.State == content.Failed; !g.failed {
-			g.leader = name{f.Dir, strings.Clone(f.Where()), f.Identity()}
+			g.leader, g.restored = name{f.Dir, strings.Clone(f.Where()), f.Identity()}, true
 		}
 		g.filling = nil
 	}
