@@ -25,7 +25,7 @@ import (
 // Supported tells whether this system can mount.
 const Supported = true
 
-const windowPerCore = 48 << 20
+const windowPerCore = 16 << 20
 
 // shares divides --memory.
 type shares struct {
@@ -41,6 +41,8 @@ func divide(memory int64, remote, warms bool) shares {
 	if !remote {
 		// There is no latency to cover, only cores to keep busy.
 		s.windows, s.chunks.Fetches = min(s.windows, int64(machine.Cores())*windowPerCore), 1
+		// The reader and its requests are one chain, which stands still whenever decoders take all cores.
+		s.chunks.Cores = max(machine.Cores()-1, 1)
 	}
 	if warms {
 		s.warming, s.chunks.Chunks = 3*part, 16*part

@@ -13,6 +13,7 @@ package engine
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"sync"
 
@@ -66,6 +67,7 @@ type Job struct {
 	Memory   Memory
 	Arena    *buffers.Arena
 	Stage    Stage // may be nil
+	Decoders int   // 0 for one on each core
 	// InFlight bounds the reads under way, and ReadAhead the bytes fetched before they are due.
 	InFlight  int
 	ReadAhead int64
@@ -100,7 +102,7 @@ type run struct {
 
 // Run delivers every position of the recipe to the sink.
 func Run(ctx context.Context, job Job, sink Sink) error {
-	workers := machine.Cores()
+	workers := cmp.Or(job.Decoders, machine.Cores())
 	r := &run{
 		Job: job, sink: sink, queue: make(chan *batch, workers), large: make(chan *batch, writerBacklog*workers),
 		arriving: job.Arena.Pool(job.Memory.arriving), decoded: job.Arena.Pool(job.Memory.decoded),

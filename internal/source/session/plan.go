@@ -15,6 +15,8 @@ import (
 type PlanOptions struct {
 	Order  planner.Order
 	Memory int64 // 0 for all of the session's
+	// Decoders is how many cores may work on it, or 0 for all.
+	Decoders int
 	// Ongoing stands in for the stage, in a run of many small transfers that cannot be announced.
 	Ongoing *ssd.Ongoing
 	// Carry, if set, passes chunks on between the windows of an output.
@@ -31,11 +33,12 @@ type Plan struct {
 	// Served tells which chunks earlier windows have left for this one. It may be nil.
 	Served func(chunk uint32) bool
 
-	order   planner.Order
-	memory  engine.Memory
-	stage   engine.Stage
-	gleaner *gleaner
-	damaged func(*repoadapter.BlobError)
+	order    planner.Order
+	memory   engine.Memory
+	decoders int
+	stage    engine.Stage
+	gleaner  *gleaner
+	damaged  func(*repoadapter.BlobError)
 }
 
 // Plan schedules the output that consists of these blobs. With a stage, it also makes room there.
@@ -44,7 +47,7 @@ func (s *Session) Plan(output []repoadapter.Blob, o PlanOptions) (*Plan, error) 
 	if err != nil {
 		return nil, err
 	}
-	p := &Plan{Recipe: ix.Recipe(output), order: o.Order, damaged: o.Damaged}
+	p := &Plan{Recipe: ix.Recipe(output), order: o.Order, decoders: o.Decoders, damaged: o.Damaged}
 	if p.damaged == nil {
 		p.damaged = s.noteDamage
 	}

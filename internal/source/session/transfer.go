@@ -38,7 +38,7 @@ func (s *Session) Run(ctx context.Context, p *Plan, sink engine.Sink) error {
 	job := engine.Job{
 		Repo: s.Repo, Index: ix, Recipe: p.Recipe, Schedule: p.Schedule, Order: p.order, Memory: p.memory, Arena: s.Arena,
 		InFlight: profile.MaxInFlight, ReadAhead: int64(profile.MaxInFlight) * int64(profile.MaxRead),
-		Advise: s.adviser(source, p), Draining: source.Draining, Damaged: p.damaged, Stage: p.stage,
+		Advise: s.adviser(source, p), Draining: source.Draining, Damaged: p.damaged, Stage: p.stage, Decoders: p.decoders,
 	}
 	if p.gleaner != nil {
 		job.PassGap = func(next, offset uint32, gap *bufio.Reader) error { return p.gleaner.pass(p.Recipe, next, offset, gap) }

@@ -52,8 +52,8 @@ func newRig(t *testing.T, repo *testrepo.Repo) *rig {
 	return r
 }
 
-func (r *rig) Fetch(ctx context.Context, ids []repoadapter.ID, memory int64, to origin.Receiver) {
-	r.from.Fetch(ctx, ids, memory, counter{to, &r.fetched})
+func (r *rig) Fetch(ctx context.Context, ids []repoadapter.ID, means origin.Means, to origin.Receiver) {
+	r.from.Fetch(ctx, ids, means, counter{to, &r.fetched})
 }
 
 type counter struct {

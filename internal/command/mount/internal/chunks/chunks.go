@@ -30,7 +30,7 @@ const (
 
 // Fetcher is what origin.Origin does.
 type Fetcher interface {
-	Fetch(ctx context.Context, ids []repoadapter.ID, memory int64, to origin.Receiver)
+	Fetch(ctx context.Context, ids []repoadapter.ID, means origin.Means, to origin.Receiver)
 }
 
 // Ref names a chunk.
@@ -73,6 +73,8 @@ type Memory struct {
 	Waited, Ahead int64
 	// Fetches is how many of the largest fetches may run ahead at once.
 	Fetches int64
+	// Cores is how many each of those may use, or 0 for all.
+	Cores int
 }
 
 // Store is safe for concurrent use.

@@ -17,7 +17,7 @@ const size = 64 << 10
 
 type fetcherFunc func(context.Context, []repoadapter.ID, origin.Receiver)
 
-func (f fetcherFunc) Fetch(ctx context.Context, ids []repoadapter.ID, _ int64, to origin.Receiver) {
+func (f fetcherFunc) Fetch(ctx context.Context, ids []repoadapter.ID, _ origin.Means, to origin.Receiver) {
 	f(ctx, ids, to)
 }
 

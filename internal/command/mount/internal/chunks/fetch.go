@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/restic-rush/restic-rush/internal/command/mount/internal/origin"
 	"github.com/restic-rush/restic-rush/internal/source/link"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -25,15 +26,15 @@ func (f *fetch) start(chunks []*Chunk) {
 	for _, c := range chunks {
 		memory += 2 * c.cost() // as it arrives, and decoded
 	}
-	budget := s.waited
+	budget, means := s.waited, origin.Means{Memory: memory}
 	if f.ahead {
-		ctx, budget, memory = link.Ahead(ctx), s.ahead, min(memory, s.memory.Ahead/s.memory.Fetches)
+		ctx, budget, means = link.Ahead(ctx), s.ahead, origin.Means{Memory: min(memory, s.memory.Ahead/s.memory.Fetches), Cores: s.memory.Cores}
 	}
 	s.fetches.Go(func() {
 		defer cancel()
-		if budget.Claim(ctx, memory) == nil {
-			defer budget.Return(memory)
-			s.from.Fetch(ctx, f.begin(), memory, f)
+		if budget.Claim(ctx, means.Memory) == nil {
+			defer budget.Return(means.Memory)
+			s.from.Fetch(ctx, f.begin(), means, f)
 		}
 	})
 }

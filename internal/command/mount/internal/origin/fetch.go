@@ -18,18 +18,24 @@ type Receiver interface {
 
 var errUnindexed = fmt.Errorf("%w: it is no longer in the index", repoadapter.ErrDamaged)
 
-// Fetch sends chunks through the planner and the engine, which may use this much memory.
-func (o *Origin) Fetch(ctx context.Context, ids []repoadapter.ID, memory int64, to Receiver) {
-	o.transfers.Add(1)
-	defer o.transfers.Add(-1)
-	o.fetch(ctx, ids, memory, to)
+// Means are what the engine may use for a fetch.
+type Means struct {
+	Memory int64
+	Cores  int // 0 for all
 }
 
-func (o *Origin) fetch(ctx context.Context, ids []repoadapter.ID, memory int64, to Receiver) {
+// Fetch sends chunks through the planner and the engine.
+func (o *Origin) Fetch(ctx context.Context, ids []repoadapter.ID, means Means, to Receiver) {
+	o.transfers.Add(1)
+	defer o.transfers.Add(-1)
+	o.fetch(ctx, ids, means, to)
+}
+
+func (o *Origin) fetch(ctx context.Context, ids []repoadapter.ID, means Means, to Receiver) {
 	f := &fetch{to: to, done: make([]bool, len(ids)), lost: make([]error, len(ids))}
 	err := o.persist(ctx, func(v *view) error {
 		clear(f.lost)
-		options := session.PlanOptions{Memory: memory, Ongoing: o.stage, Damaged: func(*repoadapter.BlobError) {}}
+		options := session.PlanOptions{Memory: means.Memory, Decoders: means.Cores, Ongoing: o.stage, Damaged: func(*repoadapter.BlobError) {}}
 		if err := v.session.Transfer(ctx, f.remaining(v.index, ids), options, f); err != nil {
 			return err
 		} else if i := slices.Index(f.done, false); i >= 0 {

@@ -59,7 +59,7 @@ func (o *Origin) Warm(ctx context.Context, find func(*session.Session) (session.
 			}
 		}
 		began := time.Now()
-		o.fetch(ctx, batch, memory, losses)
+		o.fetch(ctx, batch, Means{Memory: memory}, losses)
 		if err := errors.Join(ctx.Err(), o.stage.Flush()); err != nil {
 			return w, err
 		}
