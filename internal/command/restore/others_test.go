@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
 	"github.com/restic-rush/restic-rush/internal/target"
 	"github.com/restic-rush/restic-rush/internal/target/decide"
@@ -279,5 +280,37 @@ func TestAHardLinkThatGoesDuringTheRestoreIsNoticed(t *testing.T) {
 	j.afterFirstWrite(func() { must(t, os.Remove(j.path("b"))) })
 	if out := j.attempt(t.Context(), t); len(out.failed) == 0 {
 		expectFiles(t, j.Target, testrepo.Files{"a": "linked", "b": "linked", "file": chunked["file"]})
+	}
+}
+
+func TestIfNewerSparesWhatIsEditedDuringTheDownload(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	f := repo.Forge(t)
+	leader, follower := f.File("leader", "linked"), f.File("name", "linked")
+	leader.Inode, leader.Links, follower.Inode, follower.Links = 1, 2, 1, 2
+	symlink := f.File("symlink")
+	symlink.Type, symlink.LinkTarget = "symlink", "leader"
+	f.Commit(leader, follower, f.File("patched", "new"), f.File("shared", "new"), symlink)
+	for _, edited := range []string{"name", "patched", "shared", "symlink"} {
+		j := jobFor(t, repo)
+		j.Overwrite, j.tuning.Window = decide.IfNewer, oneWindow
+		old := testrepo.Files{"name": "old", "patched": "old", "shared": "old", "symlink": "old"}
+		old.Write(t, j.Target)
+		for name := range old {
+			must(t, os.Chtimes(j.path(name), time.Time{}, time.Unix(1000, 0)))
+		}
+		must(t, os.Link(j.path("shared"), filepath.Join(scratch(t), "other")))
+		j.recorder = &recorder{onPhase: func(phase progress.Phase) {
+			if phase == progress.Transfer {
+				must(t, os.WriteFile(j.path(edited), []byte("own"), 0o600))
+			}
+		}}
+		j.run(t, "/"+edited)
+		want := testrepo.Files{"leader": "linked", "name": "linked", "patched": "new", "shared": "new", edited: "own"}
+		expectFiles(t, j.Target, want)
+		j.recorder = nil
+		j.run(t)
+		expectFiles(t, j.Target, want)
 	}
 }

@@ -132,7 +132,7 @@ func (w *writer) abandon(f *File, cause error) {
 	}
 	s, _ := f.Dir.Lstat(name)
 	switch {
-	case s == nil || !w.Tree.Same(s, f.identity) || f.identity == fsops.Identity{} || errors.Is(cause, place.ErrBusy):
+	case s == nil || !w.Tree.Same(s, f.identity) || f.identity == fsops.Identity{} || errors.Is(cause, place.ErrBusy) || errors.Is(cause, place.ErrEdited):
 	case f.beside():
 		_ = f.Dir.Discard(name)
 	case f.output == nil && !f.Marked && s.ModTime != metadata.TimeOf(f.Node.ModTime):

@@ -102,6 +102,8 @@ func (w *writer) openToPatch(f *File, out *output) (int, error) {
 		return fsops.NoFD, err
 	} else if s == nil || s.Links > 1 {
 		return fsops.NoFD, place.ErrSwapped
+	} else if s.ModTime != before.ModTime && w.Policy.SparesEdits() && f.Action == decide.Patch && f.Part == nil && !f.Marked {
+		return fsops.NoFD, place.ErrEdited
 	}
 	f.opened(s)
 	f.identity, out.disturbed = before.Identity, f.Part == nil && s.ChangeTime != before.ChangeTime

@@ -113,7 +113,7 @@ func (s *sealer) seal(f *File) error {
 		if f.Action == decide.Displace {
 			f.State = Waiting
 			return nil
-		} else if err := f.Dir.Promote(name, f.Old != nil); err != nil {
+		} else if err := s.Promote(f); err != nil {
 			return err
 		}
 		if s.Log.WorthNoting(f.Size) {
@@ -130,4 +130,14 @@ func (s *sealer) seal(f *File) error {
 		return s.Markers.Clear(f.Dir, name)
 	}
 	return nil
+}
+
+// Promote gives a file that is whole under its temporary name its own.
+func (t *Tools) Promote(f *File) error {
+	if f.Old != nil && t.Policy.SparesEdits() {
+		if err := f.Dir.CheckUnedited(f.Node.Name, f.Old); err != nil {
+			return err
+		}
+	}
+	return f.Dir.Promote(f.Node.Name, f.Old != nil)
 }

@@ -31,6 +31,9 @@ type Policy struct {
 // name or mtime. Then neither may be on the disk before the content is.
 func (p Policy) TakesShortcuts() bool { return p.Overwrite != Always }
 
+// SparesEdits tells whether a file must stay if somebody edits it after it was judged.
+func (p Policy) SparesEdits() bool { return p.Overwrite == IfNewer || p.Overwrite == Never }
+
 // Action is what to do.
 type Action uint8
 

@@ -223,5 +223,5 @@ func (b *Batch) link(f *content.File, leader name) error {
 	if err != nil || f.Action != decide.Replace {
 		return err
 	}
-	return f.Dir.Promote(f.Node.Name, true)
+	return b.tools.Promote(f)
 }

@@ -28,6 +28,9 @@ const (
 // ErrBusy is the error of a file that another restore has claimed.
 var ErrBusy = errors.New("another restore is writing it; run the same command again when that one has ended")
 
+// ErrEdited is the error of a file that --overwrite might have kept, had it been as it is now.
+var ErrEdited = errors.New("another program changed it during the restore, so it is left as it is; run the same command again to have it judged anew")
+
 // Avoid keeps our own names apart from those that the snapshot has in the directory.
 func (d *Dir) Avoid(listed []repoadapter.Node) {
 	for i := range listed {
@@ -71,17 +74,31 @@ func ExplainExists(err error) error {
 // If it is not to replace anything, it does not.
 func (d *Dir) Promote(name string, replace bool) error {
 	sys, temporary := d.tree.FS, d.Temporary(name)
-	return d.In(func(at int) (err error) {
+	err := d.In(func(at int) error {
 		if !replace {
-			err = ExplainExists(sys.RenameNew(at, temporary, name))
-		} else if err = d.tree.MayDestroy(); err == nil {
-			err = sys.Rename(at, temporary, name)
+			return ExplainExists(sys.RenameNew(at, temporary, name))
+		} else if err := d.tree.MayDestroy(); err != nil {
+			return err
 		}
-		if err != nil {
-			_ = sys.Unlink(at, temporary) // The next run removes it otherwise.
-		}
-		return err
+		return sys.Rename(at, temporary, name)
 	})
+	if err != nil {
+		_ = d.In(func(at int) error { return sys.Unlink(at, temporary) }) // The next run removes it otherwise.
+	}
+	return err
+}
+
+// CheckUnedited comes before Promote. If what is to be replaced has been written to
+// since it was seen, it fails, and removes the entry under the temporary name.
+func (d *Dir) CheckUnedited(name string, seen *fsops.Stat) error {
+	now, err := d.Lstat(name)
+	if now != nil && (now.ModTime != seen.ModTime || now.Size != seen.Size) {
+		err = ErrEdited
+	}
+	if err != nil {
+		_ = d.Discard(d.Temporary(name)) // The next run removes it otherwise.
+	}
+	return err
 }
 
 // Discard removes one of our own names, unless a restore is still writing there.

@@ -86,27 +86,25 @@ func (dp *Displacer) SetAside(d *place.Dir, name string) error {
 	} else if err := tree.MayDestroy(); err != nil {
 		return err
 	}
-	return d.In(func(at int) error {
-		// No directory can be renamed over a file. So the one that another shard has just made stays.
-		to, err := takeFree(d.Temporary(name)+place.AsideSuffix, func(to string) error {
-			fd, err := tree.FS.Create(at, to, 0o600)
-			if err != nil {
-				return err
-			}
-			return tree.FS.Close(fd)
-		})
+	// No directory can be renamed over a file. So the one that another shard has just made stays.
+	to, err := takeFree(d.Temporary(name)+place.AsideSuffix, func(to string) error {
+		fd, err := d.Open(to, func(at int, to string) (int, error) { return tree.FS.Create(at, to, 0o600) })
 		if err != nil {
 			return err
-		} else if err = tree.FS.Rename(at, name, to); err == nil {
-			dp.AddAside(d, to, name)
-			return nil
 		}
-		_ = tree.FS.Unlink(at, to) // The next run removes it otherwise.
-		if errors.Is(err, unix.ENOTDIR) || errors.Is(err, fs.ErrNotExist) {
-			return nil
-		}
-		return err
+		return tree.FS.Close(fd)
 	})
+	if err != nil {
+		return err
+	} else if err = d.In(func(at int) error { return tree.FS.Rename(at, name, to) }); err == nil {
+		dp.AddAside(d, to, name)
+		return nil
+	}
+	_ = d.In(func(at int) error { return tree.FS.Unlink(at, to) }) // The next run removes it otherwise.
+	if errors.Is(err, unix.ENOTDIR) || errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
 }
 
 // takeFree puts the first number after a stem that gives a free name.
@@ -157,6 +155,8 @@ func (dp *Displacer) swap(ctx context.Context, s Swap) error {
 	var err error
 	if s.Old.IsDir() {
 		err = dp.removeDir(ctx, &s)
+	} else if dp.Policy.SparesEdits() {
+		err = s.Dir.CheckUnedited(s.Name, s.Old)
 	}
 	if err == nil {
 		err = s.Dir.Promote(s.Name, !s.Old.IsDir())
