@@ -72,7 +72,7 @@ func open(ctx context.Context, s *session.Session, o Options, stop func(error)) 
 	}
 	tree, err := place.Open(place.Options{
 		Path: o.Target, FS: o.FS, DryRun: o.DryRun, Durable: o.Sync, Protected: protected(s, o), Descriptors: session.Descriptors() / 4,
-		MayDestroy: sync.OnceValue(func() error { return s.ConfirmLock(ctx) }),
+		MayDestroy: sync.OnceValue(func() error { return s.ConfirmLock(ctx) }), Warn: s.Reporter.Warn,
 	})
 	if err != nil {
 		return nil, err

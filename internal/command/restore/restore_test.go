@@ -245,7 +245,7 @@ func TestAsAnotherUser(t *testing.T) {
 	for name, path := range map[string]string{"tests": self, "restic": testrepo.Restic(t)} {
 		must(t, exec.Command("install", "-m", "755", path, filepath.Join(dir, name)).Run())
 	}
-	cmd := exec.Command(filepath.Join(dir, "tests"), "-test.run", "RestoresExactly|Obstacles|ReadOnly|Delete")
+	cmd := exec.Command(filepath.Join(dir, "tests"), "-test.run", "RestoresExactly|Obstacles|ReadOnly|Delete|Locked|MetadataAlone")
 	cmd.Dir, cmd.Env = dir, []string{"TMPDIR=" + dir, "HOME=" + dir, "TESTREPO_RESTIC=" + filepath.Join(dir, "restic")}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
 	if out, err := cmd.CombinedOutput(); err != nil {

@@ -59,17 +59,24 @@ type Folders struct {
 
 	mu     sync.Mutex
 	failed map[string]bool // by path, without those below
+	hidden map[string]bool // likewise those that a dry run cannot enter, and takes for fresh
 }
 
 // NewFolders is for one restore, which may go through the windows more than once.
 func NewFolders(root *place.Dir, job *share.Job, index shard.Index) *Folders {
-	return &Folders{root: root, lots: share.NewAllotter(job), index: index, open: map[*catalog.Dir]*Folder{}, failed: map[string]bool{}}
+	return &Folders{root: root, lots: share.NewAllotter(job), index: index, open: map[*catalog.Dir]*Folder{}, failed: map[string]bool{}, hidden: map[string]bool{}}
 }
 
 func (fs *Folders) fail(f *Folder) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	f.failed, fs.failed[f.Join("")] = true, true
+}
+
+func (fs *Folders) hide(f *Folder) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	fs.hidden[f.Join("")] = true
 }
 
 // Directories returns a batch without its entries.
@@ -88,6 +95,7 @@ func (fs *Folders) batch(w *catalog.Window, withEntries bool) *Batch {
 		if f.parent = fs.open[source.Parent]; f.parent != nil {
 			f.Dir, f.depth = f.parent.Child(source.Node.Name), f.parent.depth+1
 			f.failed = f.parent.failed || len(fs.failed) > 0 && fs.failed[f.Join("")]
+			f.fresh = len(fs.hidden) > 0 && (f.parent.fresh || fs.hidden[f.Join("")])
 		}
 		f.Avoid(source.Listed)
 		fs.open[source], b.Opened = f, append(b.Opened, f)

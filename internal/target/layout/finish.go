@@ -27,7 +27,7 @@ type Finisher struct {
 }
 
 // LocksUsOut tells whether nothing more can be done below a folder once it is finished.
-func (f *Folder) LocksUsOut() bool { return place.OwnUID != 0 && f.Source.Node.Mode&0o100 == 0 }
+func (f *Folder) LocksUsOut() bool { return place.OwnUID != 0 && f.Source.Node.Mode&place.ToEnter == 0 }
 
 // Finish takes the deepest folders first, since a finished one may be closed to us.
 func (fi *Finisher) Finish(ctx context.Context, folders []*Folder) error {
@@ -51,7 +51,8 @@ func (fi *Finisher) finish(ctx context.Context, f *Folder) error {
 		return nil
 	}
 	defer f.Close()
-	if fi.Policy.Delete && !fi.Tally.Lost() && !f.fresh {
+	if fi.Policy.Delete && !fi.Tally.Lost() && !f.fresh && !fi.Tree.Absent {
+		f.KeepUnlocked(true)
 		// In a dry run it may be yet to be made.
 		if err := fi.Deleter.Strays(ctx, f.Dir, f.Source); !fi.Tree.DryRun || !isAbsent(err) {
 			if err := fi.report(f, err); err != nil {
@@ -59,7 +60,7 @@ func (fi *Finisher) finish(ctx context.Context, f *Folder) error {
 			}
 		}
 	}
-	if !fi.Tree.DryRun {
+	if f.KeepUnlocked(f.parent == nil); !fi.Tree.DryRun {
 		if err := fi.setMetadata(f); err != nil {
 			return fi.report(f, err)
 		}

@@ -58,6 +58,7 @@ func (p *Preparer) enter(ctx context.Context, f *Folder) (err error) {
 		if err := p.makeDir(f); err != nil {
 			return err
 		}
+		f.KeepUnlocked(!p.Job.IsPart())
 	}
 	if f.fresh {
 		f.Listing = &survey.Listing{Empty: true}
@@ -86,6 +87,8 @@ func (p *Preparer) makeDir(f *Folder) error {
 	}
 	if err != nil {
 		return err
+	} else if v.action == decide.SetMetadata && f.Hides(v.Stat, place.ToEnter) {
+		p.Folders.hide(f)
 	} else if v.action == decide.SetMetadata {
 		return cmp.Or(parent.Unlock(node.Name, v.Stat), p.unmark(parent, node.Name, v))
 	}

@@ -6,8 +6,6 @@ import (
 	"context"
 	"sync"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/restic-rush/restic-rush/internal/base/parallel"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/target/content"
@@ -134,7 +132,7 @@ func (fs folders) enter(source *catalog.Dir) *folder {
 			return nil
 		}
 		// One that cannot be entered has not been finished yet, and so will get its mode.
-		if s.Perm()&unix.S_IXUSR == 0 && parent.Unlock(name, s) != nil {
+		if s.Perm()&place.ToEnter == 0 && parent.Unlock(name, s) != nil {
 			return nil
 		}
 		d = parent.Child(name)

@@ -32,12 +32,13 @@ type Dir struct {
 	// InheritsACLs is set if what is made in it gets extended attributes unasked.
 	InheritsACLs bool
 
-	tree       *Tree
-	parent     *Dir
-	name       string // of a root, its whole path
-	handle     Handle
-	unlisted   atomic.Bool // it may be entered but not read
-	lookalikes []string    // names in the snapshot that look like our own
+	tree         *Tree
+	parent       *Dir
+	name         string // of a root, its whole path
+	handle       Handle
+	unlisted     atomic.Bool // it may be entered but not read
+	keptUnlocked atomic.Bool
+	lookalikes   []string // names in the snapshot that look like our own
 }
 
 // Child stands for a directory within this one, which need not exist yet.
@@ -70,14 +71,17 @@ func (d *Dir) FullPath(name string) string {
 	return filepath.Join(root.name, d.Join(name))
 }
 
-// In runs work with the directory's descriptor.
+// In runs work with the directory's descriptor. Work that is refused access may be run again: see KeepUnlocked.
 func (d *Dir) In(work func(at int) error) error {
 	at, err := d.tree.Handles.Acquire(&d.handle, d.open)
 	if err != nil {
 		return err
 	}
 	defer d.tree.Handles.Release(&d.handle)
-	return work(at)
+	if err = work(at); err != nil && d.keptUnlocked.Load() {
+		return d.again(at, work, err)
+	}
+	return err
 }
 
 func (d *Dir) open() (int, error) {
@@ -192,19 +196,6 @@ func (d *Dir) Names(most int) (names []string, err error) {
 		return err
 	})
 	return names, err
-}
-
-// LocksOutOwner tells whether we own a directory, but its mode keeps us from working in it.
-func LocksOutOwner(s *fsops.Stat) bool {
-	return OwnUID != 0 && s.UID == OwnUID && s.Perm()&ownerAll != ownerAll
-}
-
-// Unlock lets the owner work in the directory that stands at a name.
-func (d *Dir) Unlock(name string, s *fsops.Stat) error {
-	if d.tree.DryRun || !LocksOutOwner(s) {
-		return nil
-	}
-	return d.In(func(at int) error { return new(d.Entry(at, name, fsops.NoFD)).Chmod(s.Perm() | ownerAll) })
 }
 
 // Sync makes the directory's names durable.

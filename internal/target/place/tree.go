@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
@@ -30,6 +31,7 @@ type Options struct {
 	Descriptors int
 	// MayDestroy must succeed before anything of the user's is overwritten or removed.
 	MayDestroy func() error
+	Warn       func(string)
 }
 
 // Tree is an open target.
@@ -38,18 +40,18 @@ type Tree struct {
 	Handles Handles
 	Root    *Dir
 	Kind    fsops.FileSystem // of the root
-	// Absent is set in a dry run whose target does not exist.
+	// Absent is set in a dry run whose target does not exist, or cannot be entered.
 	Absent bool
 
 	protected map[fsops.Identity]string
 	syncless  bool
-	relock    func()
+	rootMode  atomic.Pointer[uint32] // to give back, if the root has been unlocked
 	unlocking sync.Mutex
 }
 
 // Open makes the target if need be, and learns what kind of place it is.
 func Open(o Options) (*Tree, error) {
-	t := &Tree{Options: o, Handles: Handles{sys: o.FS, limit: o.Descriptors}, protected: map[fsops.Identity]string{}, relock: func() {}}
+	t := &Tree{Options: o, Handles: Handles{sys: o.FS, limit: o.Descriptors}, protected: map[fsops.Identity]string{}}
 	for path, what := range o.Protected {
 		if s, err := fsops.StatPath(path); err == nil {
 			t.protected[s.Identity] = what
@@ -79,15 +81,16 @@ func Open(o Options) (*Tree, error) {
 func (t *Tree) makeRoot(path string) error {
 	before, err := fsops.StatPath(path)
 	if t.DryRun {
-		t.Absent = errors.Is(err, fs.ErrNotExist)
+		t.Absent = errors.Is(err, fs.ErrNotExist) || err == nil && t.Root.Hides(&before, ToEnter)
 		return nil
 	}
 	if err := os.MkdirAll(path, ownerAll); err != nil {
 		return fmt.Errorf("cannot create target directory: %w", err)
 	}
-	if err == nil && LocksOutOwner(&before) && unix.Chmod(path, before.Perm()|ownerAll) == nil {
-		t.relock = func() { _ = unix.Chmod(path, before.Perm()) } // It worked a moment ago.
+	if err == nil && LocksOutOwner(&before) {
+		_ = t.unlockRoot(&before) // What that stands in the way of is reported.
 	}
+	t.Root.KeepUnlocked(true)
 	return nil
 }
 
@@ -100,7 +103,9 @@ func (t *Tree) Elsewhere(path string) (*Dir, error) {
 // Close lets go of the descriptors, and gives a read-only target its mode back.
 func (t *Tree) Close() {
 	t.Handles.CloseIdle()
-	t.relock()
+	if mode := t.rootMode.Load(); mode != nil {
+		_ = unix.Chmod(t.Root.name, *mode) // It worked a moment ago.
+	}
 }
 
 // Sync makes a file or directory durable, where the file system offers that.

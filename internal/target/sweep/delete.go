@@ -38,6 +38,9 @@ func (dl *Deleter) Strays(ctx context.Context, d *place.Dir, source *catalog.Dir
 	case err != nil:
 		return err
 	case listing.Unlisted && (source.Selected || dl.Filter == nil):
+		if s, _ := d.Lstat("."); s != nil && d.Hides(s, place.ToList) {
+			return nil
+		}
 		return errors.New("it cannot be listed, so --delete cannot tell what is extra there; exclude it, or restore as its owner")
 	case len(listing.Strays) == 0:
 		return nil
@@ -155,6 +158,9 @@ func (dl *Deleter) deleteInside(ctx context.Context, parent *place.Dir, name str
 	}
 	d := parent.Child(name)
 	defer d.Close()
+	if d.Hides(s, place.ToList) {
+		return true, nil
+	}
 	names, err := d.Names(0)
 	if err == nil {
 		empty, err = dl.deleteNames(ctx, d, names, counted)
