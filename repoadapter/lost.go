@@ -41,7 +41,7 @@ func (r *Repository) FindLost(ctx context.Context, ix *Index, seen func()) (*Sna
 	if err != nil {
 		return nil, err
 	} else if len(folders) == 0 {
-		return nil, fmt.Errorf("every tree belongs to a snapshot, and a prune has removed any that were forgotten: %w", ErrNoSnapshot)
+		return nil, r.explainNothingLost(ctx, ix)
 	}
 	root, err := json.Marshal(map[string][]lostFolder{"nodes": folders})
 	if err != nil {
@@ -50,6 +50,20 @@ func (r *Repository) FindLost(ctx context.Context, ix *Index, seen func()) (*Sna
 	id := ID(sha256.Sum256(root))
 	newest := slices.MaxFunc(folders, func(a, b lostFolder) int { return a.ModTime.Compare(b.ModTime) }).ModTime
 	return &Snapshot{ID: id, Tree: id, Time: newest, Paths: []string{"/"}, Lost: true}, ix.addTree(id, root)
+}
+
+// explainNothingLost blames a prune only if every pack has been searched.
+func (r *Repository) explainNothingLost(ctx context.Context, ix *Index) error {
+	if ix.rescue.Load() == nil {
+		packs, err := listFiles(ctx, r.be, backend.Pack)
+		if err != nil {
+			return err
+		} else if n := len(ix.unlisted(r, packs)); n > 0 {
+			return fmt.Errorf("%w among the trees of the index, which lacks %d of the packs; "+
+				"`restic-rush plan lost` searches those too, and `restic repair index` adds them", ErrNoSnapshot, n)
+		}
+	}
+	return fmt.Errorf("every tree belongs to a snapshot, and a prune has removed any that were forgotten: %w", ErrNoSnapshot)
 }
 
 type lostSearch struct {
