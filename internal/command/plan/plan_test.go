@@ -54,7 +54,32 @@ func restoreTo(t *testing.T, location, spec, target string, tuning session.Tunin
 	return s.Stats()
 }
 
+// Any link bridges a gap of under 4 KiB, and none one of over 1 MiB, so what it measures makes no difference here.
 func TestThePlanMatchesTheRestore(t *testing.T) {
+	repo := testrepo.New(t)
+	f := repo.Forge(t)
+	var files []testrepo.Node
+	for i := range 40 {
+		files = append(files, f.File(fmt.Sprintf("%02d", i), string(testrepo.Noise(byte(i), 10_000))))
+		gap := 3000
+		if i%10 == 9 {
+			gap = 1<<20 + 1
+		}
+		f.File("gap", string(testrepo.Noise(byte(100+i), gap)))
+	}
+	f.Commit(files...)
+	remote, _ := testsession.Serve(t, repo, slownet.Model{})
+	for _, location := range []string{repo.Dir, remote} {
+		target := filepath.Join(t.TempDir(), "target")
+		p := planOf(t, location, Options{Options: restore.Options{Target: target}})
+		fetched := restoreTo(t, location, "latest", target, session.Tuning{}).BytesFetched
+		if bridged := p.DownloadBytes - p.MetadataBytes - p.StoredBytes; p.DownloadBytes != fetched || bridged != 36*(3000+32) {
+			t.Errorf("%s: %d bytes were planned, %d of them in gaps, and %d fetched", location, p.DownloadBytes, bridged, fetched)
+		}
+	}
+}
+
+func TestThePlanCountsWhatTheTargetLacks(t *testing.T) {
 	repo, packs := agedRepo(t)
 	remote, link := testsession.Serve(t, repo, slownet.Model{})
 	for _, location := range []string{repo.Dir, remote} {
@@ -63,14 +88,9 @@ func TestThePlanMatchesTheRestore(t *testing.T) {
 		if _, err := os.Lstat(target); err == nil {
 			t.Error("the target was made")
 		}
-		stats := restoreTo(t, location, "latest", target, session.Tuning{})
-		// Which gaps a link bridges depends on how long its replies take at the moment.
-		least, most := p.DownloadBytes, p.DownloadBytes
-		if location == remote {
-			least, most = p.MetadataBytes+p.StoredBytes, p.MetadataBytes+p.PackBytes
-		}
-		if fetched := float64(stats.BytesFetched); p.DownloadBytes < least || p.DownloadBytes > most || fetched < 0.98*float64(least) || fetched > 1.02*float64(most) {
-			t.Errorf("%d bytes were planned, and %d fetched", p.DownloadBytes, stats.BytesFetched)
+		// Whether a remote link bridges these gaps depends on how long its replies take.
+		if fetched := restoreTo(t, location, "latest", target, session.Tuning{}).BytesFetched; location != remote && p.DownloadBytes != fetched {
+			t.Errorf("%d bytes were planned, and %d fetched", p.DownloadBytes, fetched)
 		}
 		got := fmt.Sprintf("%d %d %d %.4f %d %.2f %d", p.Files, p.Directories, p.Bytes, p.DuplicateShare, p.Packs, p.Fragmentation, p.TargetSpace)
 		if want := "102 1 10200000 0.0098 2 0.50 10448896"; got != want || *p.Cost != float64(p.DownloadBytes) {
