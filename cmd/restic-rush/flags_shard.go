@@ -97,6 +97,7 @@ type terms struct {
 func newTerms(command string, s *session.Session, spec string, f *restoreFlags) terms {
 	name, subfolder, _ := strings.Cut(spec, ":")
 	t := terms{job.Terms{Command: command, Repository: job.Digest(s.Repo, s.Repo.ID().String()), Options: map[string]string{}}, s.Repo}
+	t.Lost = name == repoadapter.LostName
 	if by := f.snapshot.filter(); name == "latest" {
 		t.Request = job.Digest(s.Repo, fmt.Sprintf("%q %q %q %d", by.Hosts, by.Tags, by.Paths, by.AsOf.Unix()))
 	}

@@ -75,15 +75,29 @@ func (f *restoreFlags) joinJob(ctx context.Context, s *session.Session, spec str
 	pin(t, "--strip-components", o.StripComponents)
 	pin(t, "--ownership-by-name", o.OwnershipByName)
 	pin(t, "--no-ownership", o.NoOwnership)
+	var found string
 	m, err := f.shard.join(ctx, s, t, func() (_ string, err error) {
-		if selection, err = f.snapshot.find(ctx, s, spec); err != nil {
-			return "", err
+		if selection, err = f.snapshot.find(ctx, s, spec); err == nil {
+			found, err = pinnedID(s, selection)
 		}
-		return selection.Snapshot.ID.String(), nil
+		return found, err
 	})
-	if err != nil || selection.Snapshot != nil && selection.Snapshot.ID.String() == m.Snapshot {
+	if err != nil || found == m.Snapshot {
 		return selection, err
 	}
 	_, subfolder, _ := strings.Cut(spec, ":")
-	return s.Find(ctx, m.Snapshot+":"+subfolder, repoadapter.SnapshotFilter{})
+	selection, err = s.Find(ctx, m.Snapshot+":"+subfolder, repoadapter.SnapshotFilter{})
+	return selection, m.ExplainMissing(m.Snapshot, err)
+}
+
+// pinnedID stands for a selection. A folder of "lost" stays the same when other snapshots are forgotten, though "lost" does not.
+func pinnedID(s *session.Session, selection session.Selection) (string, error) {
+	if !selection.Snapshot.Lost || selection.Root.Subtree == repoadapter.NoBlob {
+		return selection.Snapshot.ID.String(), nil
+	}
+	index, err := s.Index()
+	if err != nil {
+		return "", err
+	}
+	return index.ID(selection.Root.Subtree).String(), nil
 }

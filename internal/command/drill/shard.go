@@ -3,7 +3,6 @@ package drill
 import (
 	"context"
 	"crypto/sha256"
-	"fmt"
 	"strings"
 	"time"
 
@@ -30,7 +29,7 @@ func (d *drill) join(ctx context.Context, chosen []*repoadapter.Snapshot) (pinne
 		s := byID[id]
 		if s == nil {
 			if s, err = d.session.Snapshot(ctx, id, repoadapter.SnapshotFilter{}); err != nil {
-				return nil, fmt.Errorf("failed to find the job's snapshot: %w", err)
+				return nil, d.member.ExplainMissing(id, err)
 			}
 		}
 		pinned = append(pinned, s)

@@ -11,6 +11,7 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/restic-rush/restic-rush/internal/pipeline/shard"
+	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
 // Application is what a shard brings to a job.
@@ -243,6 +244,15 @@ func (m *Member) look() (Turn, error) {
 		outcomes[i] = r.Outcome
 	}
 	return Turn{Outcomes: outcomes}, nil
+}
+
+// ExplainMissing adds the cause to the error of a search for one of the job's snapshots.
+func (m *Member) ExplainMissing(snapshot string, err error) error {
+	if !errors.Is(err, repoadapter.ErrNoSnapshot) {
+		return err
+	}
+	return fmt.Errorf("%w: the job in %s is of snapshot %s, which has since been forgotten, retagged or rewritten; "+
+		"%s, and another snapshot or one of the folders that `restic-rush plan lost` lists", repoadapter.ErrNoSnapshot, m.dir, short(snapshot), startAnew)
 }
 
 // Dir is the job directory.

@@ -17,6 +17,8 @@ type Terms struct {
 	Request string `json:"request,omitempty"`
 	// Snapshot is an ID. A drill may have several, with commas between them.
 	Snapshot string `json:"snapshot"`
+	// Lost is set if the snapshot is "lost". Then the ID is that of the tree that was asked for.
+	Lost bool `json:"lost,omitempty"`
 	// Options are by flag. A value that could hold a name is a Digest.
 	Options map[string]string `json:"options"`
 }
@@ -31,7 +33,9 @@ func (pinned Terms) differences(own Terms) (found []string) {
 	if own.Shards != pinned.Shards {
 		found = append(found, fmt.Sprintf("the job has %d shards, not %d", pinned.Shards, own.Shards))
 	}
-	if own.Snapshot != pinned.Snapshot {
+	if own.Snapshot != pinned.Snapshot && own.Lost && pinned.Lost {
+		found = append(found, `"lost" holds other trees than when the job began, as it does after a forget or a prune`)
+	} else if own.Snapshot != pinned.Snapshot {
 		found = append(found, fmt.Sprintf("the job's snapshot is %s, not %s", short(pinned.Snapshot), short(own.Snapshot)))
 	}
 	all := map[string]string{}
