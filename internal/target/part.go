@@ -8,12 +8,40 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/base/machine"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
+	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/internal/target/content"
+	"github.com/restic-rush/restic-rush/internal/target/layout"
 	"github.com/restic-rush/restic-rush/internal/target/share"
 )
 
 // distantClockLead is how far the clock of a file server may be ahead, before files that nobody has changed are read again.
 const distantClockLead = 5 * time.Minute
+
+// PutBack restores the metadata of the directories that the target has, after shards have gone over a finished
+// one again. No shard may be at work, since it may need a directory open. It returns the number of errors.
+func PutBack(ctx context.Context, s *session.Session, selection *catalog.Selection, o Options) (errorCount int, err error) {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	tools, err := open(ctx, s, o, stop)
+	if err != nil {
+		return 0, err
+	}
+	defer tools.Tree.Close()
+	defer tools.Volumes.Close()
+	defer tools.Disk.Close()
+	folders, finisher := layout.NewFolders(tools.Tree.Root, nil, tools.Chunks), layout.Finisher{Tools: tools}
+	for window, err := range selection.Windows(ctx) {
+		if err != nil {
+			return 0, err
+		} else if err := finisher.PutBack(ctx, folders.Directories(window)); err != nil {
+			return 0, err
+		}
+	}
+	if o.Sync {
+		err = tools.Volumes.Sync()
+	}
+	return tools.Tally.Errors(), err
+}
 
 // part writes one shard's entries, and says what it has delivered.
 type part struct{ *writer }

@@ -17,3 +17,8 @@ func IsEmpty(string) bool { return false }
 func Write(context.Context, *session.Session, *catalog.Selection, []string, Options) (Outcome, error) {
 	return Outcome{}, errors.New("restic-rush cannot restore this system's metadata; use restic for the restore")
 }
+
+// PutBack has nothing to do where nothing is written.
+func PutBack(context.Context, *session.Session, *catalog.Selection, Options) (int, error) {
+	return 0, nil
+}

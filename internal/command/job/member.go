@@ -205,10 +205,13 @@ type Turn struct {
 	Outcomes []Outcome
 	// Complete is set if another shard has finished the job, without errors.
 	Complete bool
+	// AloneAgain is set if the job was finished before, and no other shard is at work on it now.
+	AloneAgain bool
 }
 
 // End records the outcome, which the caller has made durable. If that was the last, it waits until
-// it may finish the job or another shard has. Nobody else works on the job from then until Close.
+// it may finish the job or another shard has. After a turn
+// with Outcomes or AloneAgain, nobody else works on the job until Close.
 func (m *Member) End(ctx context.Context, outcome Outcome) (turn Turn, err error) {
 	m.record.Outcome = outcome
 	if err := errors.Join(m.note(Ended), m.work.Unlock()); err != nil {
@@ -219,18 +222,18 @@ func (m *Member) End(ctx context.Context, outcome Outcome) (turn Turn, err error
 		if err != nil {
 			return false, err
 		}
-		turn, err = m.look()
+		turn, err = m.look(alone)
 		return alone || turn.Outcomes == nil, err
 	}, func() {})
-	if err != nil {
-		return Turn{}, err
+	if err != nil || turn.AloneAgain {
+		return turn, err
 	} else if turn.Outcomes == nil {
 		return turn, m.work.Unlock()
 	}
 	return turn, m.note(Finishing)
 }
 
-func (m *Member) look() (Turn, error) {
+func (m *Member) look(alone bool) (Turn, error) {
 	last, err := m.dir.lastFinish()
 	if err != nil || last.Round >= m.record.Round {
 		return Turn{Complete: err == nil && last.Errors == 0}, err
@@ -239,7 +242,7 @@ func (m *Member) look() (Turn, error) {
 	for i := range outcomes {
 		r, err := m.dir.record(i + 1)
 		if err != nil || !r.endedIn(m.record.Round) {
-			return Turn{}, err
+			return Turn{AloneAgain: err == nil && alone && last.Round > 0}, err
 		}
 		outcomes[i] = r.Outcome
 	}

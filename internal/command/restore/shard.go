@@ -55,7 +55,11 @@ func (r *shardRun) run(ctx context.Context) (outcome ShardOutcome, err error) {
 		return outcome, err
 	}
 	turn, err := r.end(ctx, outcome.Outcome)
-	if outcome.Whole = turn.Complete; err != nil || turn.Outcomes == nil {
+	if turn.AloneAgain { // The rest of this round may never come.
+		failed, err := target.PutBack(ctx, r.session, r.selection, r.in(place))
+		outcome.Errors += failed
+		return outcome, err
+	} else if outcome.Whole = turn.Complete; err != nil || turn.Outcomes == nil {
 		return outcome, err
 	}
 	place.Shard = 0
@@ -86,10 +90,14 @@ func (r *shardRun) cut(ctx context.Context) (*shard.Cut, error) {
 	})
 }
 
-func (r *shardRun) write(ctx context.Context, place share.Job) (target.Outcome, error) {
+func (r *shardRun) in(place share.Job) Options {
 	o := r.options
 	o.Job = &place
-	return target.Write(ctx, r.session, r.selection, r.paths, o)
+	return o
+}
+
+func (r *shardRun) write(ctx context.Context, place share.Job) (target.Outcome, error) {
+	return target.Write(ctx, r.session, r.selection, r.paths, r.in(place))
 }
 
 func (r *shardRun) end(ctx context.Context, part target.Outcome) (jobdir.Turn, error) {

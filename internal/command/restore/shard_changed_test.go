@@ -6,10 +6,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -153,4 +155,39 @@ func largestIn(t *testing.T, dir string) (path string) {
 		}
 	}
 	return path
+}
+
+func TestNeedlessRepeatsLeaveTheTargetAsItWas(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	f := repo.Forge(t)
+	var top []testrepo.Node
+	for i := range 8 {
+		// A FIFO is made anew, which moves its directory's mtime. An ordinary account has to open the directories.
+		pipe := testrepo.Node{Name: "pipe", Type: "fifo", Mode: fs.ModeNamedPipe | 0o600, ModTime: forged.Format(time.RFC3339)}
+		inner := f.Dir("inner", f.File("file", string(testrepo.Noise(byte(i), 1000))), pipe)
+		inner.Mode = fs.ModeDir | 0o500
+		outer := f.Dir(fmt.Sprint("d", i), inner)
+		outer.Mode = fs.ModeDir | 0o555
+		top = append(top, outer)
+	}
+	f.Commit(top...)
+	alone := newCluster(t, repo, 0)
+	alone.run(t, 0)
+	for _, window := range []int64{0, 1} {
+		c := newCluster(t, repo, 4)
+		c.window = window
+		c.run(t, 1, 2, 3, 4, 2)
+		assertSame(t, c.Target, alone.Target)
+		var shards sync.WaitGroup
+		for _, number := range []int{1, 2, 4} {
+			shards.Go(func() {
+				if r := c.attempt(t.Context(), number, nil); r.err != nil || r.Whole || len(r.messages) > 0 {
+					t.Errorf("shard %d: %+v %q", number, r, r.messages)
+				}
+			})
+		}
+		shards.Wait()
+		assertSame(t, c.Target, alone.Target)
+	}
 }

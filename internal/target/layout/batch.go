@@ -33,6 +33,8 @@ type Folder struct {
 	failed bool
 	// foreign is set if it holds nothing for this shard.
 	foreign bool
+	// disturbed is set if PutBack has found its metadata changed.
+	disturbed bool
 
 	// Its share of the batch.
 	subfolders []*Folder

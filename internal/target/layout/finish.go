@@ -29,15 +29,45 @@ type Finisher struct {
 // LocksUsOut tells whether nothing more can be done below a folder once it is finished.
 func (f *Folder) LocksUsOut() bool { return place.OwnUID != 0 && f.Source.Node.Mode&place.ToEnter == 0 }
 
-// Finish takes the deepest folders first, since a finished one may be closed to us.
+// Finish is for folders whose entries are all done with.
 func (fi *Finisher) Finish(ctx context.Context, folders []*Folder) error {
+	return fi.deepestFirst(ctx, folders, func(f *Folder) error { return fi.finish(ctx, f) })
+}
+
+// PutBack gives the directories of a batch their metadata again, where work in them has changed the mode or mtime. It makes none.
+func (fi *Finisher) PutBack(ctx context.Context, b *Batch) error {
+	defer b.Forget()
+	b.nest()
+	err := b.descend(ctx, fi.Workers, func(f *Folder) error {
+		if f.parent == nil || f.failed {
+			return nil
+		}
+		s, _ := f.Parent().Lstat(f.Name()) // No shard has been where we cannot look.
+		f.failed = s == nil || !s.IsDir() || fi.Tree.CheckProtected(s) != nil
+		f.disturbed = !f.failed && (!metadata.HasModTime(s, f.Source.Node) || fs.FileMode(s.Mode).Perm() != f.Source.Node.Mode.Perm())
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return fi.deepestFirst(ctx, b.Closed, func(f *Folder) error {
+		defer f.Close()
+		if !f.disturbed {
+			return nil
+		}
+		return fi.report(f, fi.setMetadata(f))
+	})
+}
+
+// deepestFirst keeps to that order since a finished folder may be closed to us.
+func (fi *Finisher) deepestFirst(ctx context.Context, folders []*Folder, work func(*Folder) error) error {
 	slices.SortStableFunc(folders, func(a, b *Folder) int { return cmp.Compare(b.depth, a.depth) })
 	for len(folders) > 0 {
 		level := 1
 		for level < len(folders) && folders[level].depth == folders[0].depth {
 			level++
 		}
-		if err := parallel.ForEach(ctx, fi.Workers, folders[:level], func(f *Folder) error { return fi.finish(ctx, f) }); err != nil {
+		if err := parallel.ForEach(ctx, fi.Workers, folders[:level], work); err != nil {
 			return err
 		}
 		folders = folders[level:]
