@@ -121,7 +121,7 @@ func stamp(fd int) error {
 }
 
 func makeDir(parent int, name string) error {
-	if err := system.Mkdir(parent, name); err != nil {
+	if err := system.Mkdir(parent, name, 0o700); err != nil {
 		return err
 	}
 	fd, err := system.OpenDir(parent, name)

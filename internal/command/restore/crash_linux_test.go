@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -237,5 +238,67 @@ func TestWithSyncAPowerCutLosesNothing(t *testing.T) {
 		j.run(t)
 		must(t, crash.End(rand.New(rand.NewPCG(4, 0))))
 		tr.expect(t, j, "a power cut")
+	}
+}
+
+func TestSmallHalfMadeFilesAreKnownWithoutALog(t *testing.T) {
+	t.Parallel()
+	files := testrepo.Files{"new/deep/file": "1", "old/file": "2", "top": "3"}
+	source, repo := files.Write(t, scratch(t)), testrepo.New(t)
+	must(t, os.Symlink("deep", filepath.Join(source, "new/link")))
+	must(t, os.Chmod(filepath.Join(source, "new"), 0o700))
+	repo.Backup(t, source)
+	for _, mode := range []decide.Overwrite{decide.IfNewer, decide.Never} {
+		for nth, happened := 1, true; happened; nth++ {
+			j, crash := job{repo: repo.Dir, Options: Options{Target: inMemory(t)}}, &faultfs.Crash{Nth: nth}
+			must(t, os.Mkdir(j.path("old"), 0o755))
+			j.FS.Gate = crash
+			j.attempt(t.Context(), t)
+			happened = crash.Happened()
+			must(t, crash.End(nil))
+			j.FS.Gate, j.Overwrite = nil, mode
+			j.run(t)
+			if testrepo.AssertSameTree(t, j.Target, source); t.Failed() {
+				t.Fatalf("mode %d after change %d", mode, nth)
+			}
+		}
+	}
+}
+
+func TestSmallFilesOfACleanRestoreCostNoChmod(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	f := repo.Forge(t)
+	var nodes []testrepo.Node
+	for i := range 300 {
+		node := f.File(fmt.Sprintf("%03d", i), "small")
+		node.Mode = 0o600 // which no umask changes
+		nodes = append(nodes, node)
+	}
+	f.Commit(append(nodes, f.Dir("dir", nodes...))...)
+	j := job{repo: repo.Dir, Options: Options{Target: inMemory(t)}}
+	var chmods atomic.Int64
+	j.FS.Gate = faultfs.Func(func(op fsops.Op) error {
+		if op.Call == fsops.CallChmod {
+			chmods.Add(1)
+		}
+		return nil
+	})
+	if j.run(t); chmods.Load() != 1 {
+		t.Errorf("%d calls, want the one for the directory", chmods.Load())
+	}
+}
+
+func TestAModeThatAnotherProgramChangesIsSetAgain(t *testing.T) {
+	t.Parallel()
+	source, _, base := backedUp(t, testrepo.Files{"file": "content"})
+	for name, mode := range modes {
+		j := base
+		j.Target, j.Overwrite = inMemory(t), mode
+		j.recorder = &recorder{onItem: func(path string) { must(t, os.Chmod(j.path(path), 0o777)) }}
+		j.run(t)
+		if testrepo.AssertSameTree(t, j.Target, source); t.Failed() {
+			t.Fatal(name)
+		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/base/parallel"
 	"github.com/restic-rush/restic-rush/internal/pipeline/chunkcheck"
+	"github.com/restic-rush/restic-rush/internal/target/decide"
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
 	"github.com/restic-rush/restic-rush/internal/target/journal"
 	"github.com/restic-rush/restic-rush/internal/target/metadata"
@@ -59,11 +60,21 @@ func (c Checker) confirm(f *File) error {
 	case s.Size != f.Size:
 		return errDisturbed
 	case c.Tree.Same(&s, f.identity) && metadata.HasModTime(&s, f.Node):
-		return nil
+		return c.confirmAccess(f, &s)
 	}
 	// Not every file system keeps inode numbers or every time, and not every account may set one.
 	f.identity = s.Identity
 	return c.reread(f, name, s.Identity)
+}
+
+// confirmAccess undoes another program's chmod or chown, on the file systems that are known to keep what we set.
+func (c Checker) confirmAccess(f *File, s *fsops.Stat) error {
+	if !c.Tree.Kind.Ordered || f.Action == decide.Keep || f.metadataFailed || c.Metadata.HasAccess(s, f.Node) {
+		return nil
+	}
+	return f.Dir.In(func(at int) error {
+		return c.Metadata.Apply(new(f.Dir.Entry(at, f.Where(), fsops.NoFD)), f.Node, metadata.AccessOf(s), true)
+	})
 }
 
 // Written counts the bytes that Verify will read.
@@ -134,13 +145,13 @@ func (c Checker) Distrust(files []File) {
 	}
 }
 
-// Unfinished tells whether a file that --overwrite would keep is one that an interrupted run left wrong. Its mode or
-// the log must say so, and it must hold nothing that anybody else wrote. Content alone cannot show that: a
+// Unfinished tells whether a file that --overwrite would keep is one that an interrupted run left wrong. Its mode, its
+// directory's or the log must say so, and it must hold nothing that anybody else wrote. Content alone cannot show that: a
 // database or an image that its user has changed has pages of zeros, just like a file that is half made.
 func (c Checker) Unfinished(f *File) bool {
 	old := f.Old
 	flagged := metadata.IsHalfMade(old, f.Node)
-	halfMade := flagged || c.Log.MayBeHalfMade(old)
+	halfMade := flagged || f.Dir.HalfMade && f.isWrittenAtOnce() || c.Log.MayBeHalfMade(old)
 	if !halfMade && (!c.Policy.Verify || !c.Log.KnowsStart() || !c.Log.Touched(old)) {
 		return false
 	} else if !old.IsRegular() || old.Links > 1 || old.Size > f.Size || f.Node.Extra.Missing != nil {

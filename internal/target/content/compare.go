@@ -216,7 +216,7 @@ func (c *comparer) keep(f *File, trusted bool) error {
 	if err != nil {
 		return err
 	}
-	f.State = Unchanged
+	f.State, f.metadataFailed = Unchanged, metadataErr != nil
 	if f.Assembled && !metadata.HasModTime(f.Old, f.Node) {
 		c.Tally.FilesTotal.Add(1)
 		c.Tally.Done(progress.FileRestored, f.Dir, f.Node.Name, f.Size)

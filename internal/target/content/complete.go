@@ -64,6 +64,7 @@ func (w *writer) complete(f *File, at int) (metadataErr, err error) {
 	} else {
 		metadataErr = w.Metadata.Apply(&entry, f.Node, f.output.created, f.Dir.InheritsACLs)
 	}
+	f.metadataFailed = metadataErr != nil
 	var last *fsops.Stat
 	if !f.beside() && w.Log.WorthNoting(f.Size) { // It is much cheaper to ask by descriptor.
 		if s, err := w.Tree.FS.Fstat(fd); err == nil {

@@ -56,6 +56,8 @@ type File struct {
 	faults    atomic.Pointer[faults] // nil while all is well
 	remaining atomic.Int32           // chunks to place
 	patched   bool                   // what was compared is written to
+
+	metadataFailed bool // and that has been reported
 }
 
 // beside tells whether it is made under its temporary name.

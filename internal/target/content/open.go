@@ -16,7 +16,7 @@ import (
 
 const (
 	ownerWrite = 0o200
-	// A file of one chunk below this size is empty or whole after a kill, and is spared a chmod.
+	// A file of one chunk below this size is empty or whole after a kill.
 	writtenAtOnce = 256 << 10
 )
 
@@ -65,8 +65,9 @@ func (w *writer) claim(f *File, fd int, err error) (int, error) {
 func (f *File) isWrittenAtOnce() bool { return len(f.Node.Content) <= 1 && f.Size < writtenAtOnce }
 
 func (w *writer) creationMode(f *File) uint32 {
+	spared := f.isWrittenAtOnce() && (f.Dir.HalfMade || f.Dir.Crowded)
 	switch {
-	case !f.beside() && !f.isWrittenAtOnce() && !w.Tree.Kind.Distant: // A server may refuse that mode.
+	case !f.beside() && !spared && !w.Tree.Kind.Distant: // A server may refuse that mode.
 		return metadata.HalfMade
 	case f.Dir.InheritsACLs || f.Part != nil:
 		return metadata.Private

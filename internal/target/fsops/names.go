@@ -123,9 +123,9 @@ func (sys FS) Names(dir, most int) ([]string, error) {
 	return names, err
 }
 
-// Mkdir makes a directory that only its owner can enter.
-func (sys FS) Mkdir(dir int, name string) error {
-	return sys.call(Op{Call: CallMkdir, FD: dir, Name: name}, func() error { return unix.Mkdirat(dir, name, 0o700) })
+// Mkdir makes a directory.
+func (sys FS) Mkdir(dir int, name string, perm uint32) error {
+	return sys.call(Op{Call: CallMkdir, FD: dir, Name: name}, func() error { return unix.Mkdirat(dir, name, perm) })
 }
 
 // Unlink removes anything but a directory.

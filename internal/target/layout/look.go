@@ -41,7 +41,7 @@ func (p *Preparer) look(f *Folder, node *repoadapter.Node, file *content.File) (
 	}
 	have := p.standing(f, node, v)
 	if v.Stat != nil && !have.Unfinished {
-		have.Unfinished = p.unfinished(file, want, have, v.Stat)
+		have.Unfinished = p.unfinished(f, file, want, have, v.Stat)
 	}
 	v.action, err = decide.Entry(want, have, p.Policy)
 	for _, name := range v.Aside {
@@ -86,8 +86,8 @@ func (p *Preparer) standing(f *Folder, node *repoadapter.Node, v verdict) decide
 	return have
 }
 
-// unfinished tells whether the recovery log gives reason to doubt an entry that a shortcut would trust.
-func (p *Preparer) unfinished(file *content.File, want decide.Wanted, have decide.Standing, s *fsops.Stat) bool {
+// unfinished tells whether a mode or the recovery log gives reason to doubt an entry that a shortcut would trust.
+func (p *Preparer) unfinished(f *Folder, file *content.File, want decide.Wanted, have decide.Standing, s *fsops.Stat) bool {
 	switch {
 	case p.Policy.Overwrite == decide.IfChanged:
 		return p.Log.Touched(s)
@@ -96,7 +96,7 @@ func (p *Preparer) unfinished(file *content.File, want decide.Wanted, have decid
 	case file != nil:
 		return content.Checker{Tools: p.Tools}.Unfinished(file)
 	}
-	return have.SameLink && have.ModTime != want.ModTime && p.Log.MayBeHalfMade(s)
+	return have.SameLink && have.ModTime != want.ModTime && (f.HalfMade || p.Log.MayBeHalfMade(s))
 }
 
 // takeUp has a file go on with the temporary file of an interrupted run, if that is safe.

@@ -21,6 +21,9 @@ import (
 	"github.com/restic-rush/restic-rush/internal/target/sweep"
 )
 
+// fewEntries are so few that a chmod for each costs about a millisecond in all.
+const fewEntries = 256
+
 // Preparer lays out batches.
 type Preparer struct {
 	*content.Tools
@@ -70,6 +73,8 @@ func (p *Preparer) enter(ctx context.Context, f *Folder) (err error) {
 	err = f.Self(func(e *fsops.Entry) error {
 		s, err := e.Stat()
 		f.device, f.InheritsACLs = s.Device, metadata.PassesOnACLs(e)
+		f.HalfMade = f.parent != nil && metadata.IsHalfMadeDir(&s, f.Source.Node)
+		f.Crowded = f.Listing.Empty && len(f.Source.Entries) > fewEntries
 		return err
 	})
 	if err != nil {
@@ -96,7 +101,11 @@ func (p *Preparer) makeDir(f *Folder) error {
 	if p.Tree.DryRun {
 		return nil
 	}
-	err = parent.In(func(at int) error { return p.Tree.FS.Mkdir(at, node.Name) })
+	mode := uint32(metadata.PrivateDir)
+	if f.HalfMade = !p.Policy.TakesShortcuts() && !p.Tree.Kind.Distant; f.HalfMade { // A server may refuse that mode.
+		mode = metadata.HalfMadeDir
+	}
+	err = parent.In(func(at int) error { return p.Tree.FS.Mkdir(at, node.Name, mode) })
 	if errors.Is(err, fs.ErrExist) {
 		// Another restore may have made it. Under another spelling it is another entry's.
 		names, _ := parent.Names(0)

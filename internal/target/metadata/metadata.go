@@ -21,13 +21,25 @@ import (
 // Private is the mode of a file that only we may use.
 const Private = 0o600
 
-// HalfMade is the mode of a large file under its own name until it is whole. The sticky bit means
+// HalfMade is the mode of a file under its own name until it is whole. The sticky bit means
 // nothing on a file, and tells later runs that the file is ours, wherever it has been moved.
 const HalfMade = Private | unix.S_ISVTX
 
 // IsHalfMade tells whether a file has that mode, and not from the snapshot.
 func IsHalfMade(s *fsops.Stat, node *repoadapter.Node) bool {
 	return s.Perm()&^ownerAll == unix.S_ISVTX && node.Mode&fs.ModeSticky == 0
+}
+
+// PrivateDir is the mode of a new directory until it is finished. HalfMadeDir is that of one whose
+// small files are made under their own names: it speaks for them all, and saves each a chmod.
+const (
+	PrivateDir  = ownerAll
+	HalfMadeDir = PrivateDir | unix.S_ISVTX
+)
+
+// IsHalfMadeDir tells whether a directory has that mode, and not from the snapshot.
+func IsHalfMadeDir(s *fsops.Stat, node *repoadapter.Node) bool {
+	return s.Perm()&^setID == HalfMadeDir && permOf(node.Mode)&^setID != HalfMadeDir
 }
 
 const (
@@ -122,10 +134,10 @@ func (m *Setter) Set(e *fsops.Entry, node *repoadapter.Node, mayHaveXattrs bool)
 }
 
 // Apply makes only the calls that change something. It goes on after an error, and returns the first.
-// The mtime comes last, since later runs judge by it.
+// What later runs judge by comes last: the mode of a file that says it is half made, and else the mtime.
 func (m *Setter) Apply(e *fsops.Entry, node *repoadapter.Node, now Access, mayHaveXattrs bool) error {
 	want := m.wanted(node)
-	var ownerErr, xattrErr, modeErr error
+	var ownerErr, xattrErr, modeErr, timesErr error
 	modeChanged := false
 	if now.UID != want.UID || now.GID != want.GID {
 		if !m.NoOwnership {
@@ -146,10 +158,16 @@ func (m *Setter) Apply(e *fsops.Entry, node *repoadapter.Node, now Access, mayHa
 			xattrErr, modeChanged = m.changeXattrs(e, set, remove), true
 		}
 	}
+	timesFirst := node.Type == repoadapter.File && now.Perm == HalfMade && !modeChanged
+	if timesFirst {
+		timesErr = e.SetTimes(TimeOf(node.AccessTime), TimeOf(node.ModTime))
+	}
 	if node.Type != repoadapter.Symlink && (modeChanged || now.Perm != want.Perm) {
 		modeErr = e.Chmod(want.Perm)
 	}
-	timesErr := e.SetTimes(TimeOf(node.AccessTime), TimeOf(node.ModTime))
+	if !timesFirst {
+		timesErr = e.SetTimes(TimeOf(node.AccessTime), TimeOf(node.ModTime))
+	}
 	return cmp.Or(unlessRootOnly(ownerErr), xattrErr, unlessRootOnly(modeErr), unlessRootOnly(timesErr))
 }
 
@@ -185,6 +203,15 @@ func (m *Setter) Mend(e *fsops.Entry, node *repoadapter.Node, s *fsops.Stat) err
 		}
 	}
 	return m.Apply(e, node, now, true)
+}
+
+// HasAccess tells whether an entry has the mode that this account could give it, and for root the owner too.
+func (m *Setter) HasAccess(s *fsops.Stat, node *repoadapter.Node) bool {
+	want, now := m.wanted(node), AccessOf(s)
+	if place.OwnUID == 0 && !m.NoOwnership {
+		return now == want
+	}
+	return now.Perm&^setID == want.Perm&^setID || place.OwnUID != 0 && now.UID != place.OwnUID
 }
 
 // Matches tells whether a file has all the metadata that this account could give it, the access time apart.
