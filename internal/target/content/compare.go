@@ -3,6 +3,7 @@
 package content
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -189,7 +190,7 @@ func (c *comparer) canPatch(f *File) bool {
 func (c *comparer) keep(f *File, trusted bool) error {
 	f.State = Failed
 	// An interrupted run may have written it a moment ago. Its mtime must not reach the disk first.
-	seal := f.Marked || c.Sync && !c.Volumes.Covers(f.Old.Device)
+	seal := f.Marked && c.Policy.TakesShortcuts() || c.Sync && !c.Volumes.Covers(f.Old.Device)
 	var metadataErr error
 	err := c.onOld(f, func(e *fsops.Entry) error {
 		if c.Tree.DryRun {
@@ -225,6 +226,8 @@ func (c *comparer) keep(f *File, trusted bool) error {
 	}
 	if seal && !c.Tree.DryRun {
 		c.sealer.add(f, false)
+	} else if f.Marked {
+		return cmp.Or(metadataErr, c.Markers.Clear(f.Dir, f.Node.Name))
 	}
 	return metadataErr
 }
