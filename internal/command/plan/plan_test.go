@@ -186,3 +186,12 @@ func TestModel(t *testing.T) {
 		}
 	}
 }
+
+func TestAFewSlowBytesShowNoFullLink(t *testing.T) {
+	t.Parallel()
+	for bytes, want := range map[float64]bool{0: false, 500: false, 8 << 20: true} {
+		if got := (&replies{bytes: bytes, streaming: bytes / 10e6}).filledLink(2e9); got != want {
+			t.Errorf("%.0f bytes at 10 MB/s: full is %t", bytes, got)
+		}
+	}
+}

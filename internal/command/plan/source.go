@@ -111,7 +111,7 @@ func (j *job) probeSource(ctx context.Context, pieces []*piece) (s Source, recei
 	// The slower replies have waited for a place among those in flight.
 	waits := slices.Sorted(slices.Values(append(alone.waits, together.waits...)))
 	s.Latency = waits[len(waits)/4]
-	if together.bytes > 0 && together.streamRate() < fullShare*s.StreamRate {
+	if together.filledLink(s.StreamRate) {
 		s.TotalRate = together.totalRate()
 	}
 	return s, receiveCost, nil
@@ -133,6 +133,11 @@ type arrival struct{ seconds, bytes float64 }
 const tick = 1e-6
 
 func (r *replies) streamRate() float64 { return r.bytes / max(r.streaming, tick) }
+
+// filledLink compares with the rate of a stream alone. A few bytes show only the cost of asking for them.
+func (r *replies) filledLink(alone float64) bool {
+	return r.bytes >= pieceBytes/4 && r.streamRate() < fullShare*alone
+}
 
 // totalRate leaves out the end, when the few streams that remain no longer fill the link.
 func (r *replies) totalRate() float64 {

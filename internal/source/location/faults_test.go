@@ -9,7 +9,9 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -375,9 +377,26 @@ func TestArchivedTreesAreThawed(t *testing.T) {
 	must(t, err)
 }
 
+// repeatAsNobody runs the calling test again as a user who, unlike root, can be forbidden a file.
+func repeatAsNobody(t *testing.T) {
+	t.Helper()
+	if runtime.GOOS != "linux" {
+		t.Skip("root may read every file")
+	}
+	const nobody = 65534
+	// The test program's own path leads through a private directory.
+	again := exec.CommandContext(t.Context(), "/proc/self/exe", "-test.v", "-test.run=^"+t.Name()+"$")
+	again.Dir, again.Env = "/", []string{"TMPDIR=/tmp"}
+	again.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
+	if output, err := again.CombinedOutput(); err != nil || !strings.Contains(string(output), "--- PASS") {
+		t.Errorf("as an ordinary account: %v\n%s", err, output)
+	}
+}
+
 func TestAForbiddenPackOnDisk(t *testing.T) {
 	if os.Geteuid() == 0 {
-		t.Skip("root may read every file; the sftp test of this runs as root too")
+		repeatAsNobody(t)
+		return
 	}
 	s := localSite(t)
 	l := s.withPack(t)
