@@ -264,7 +264,7 @@ func (r *reader) compareInside(at *os.Root, entry catalog.Entry, info fs.FileInf
 		}
 		defer func() { r.check(path, at.Chmod(n.Name, info.Mode())) }()
 	}
-	file, err := at.Open(n.Name)
+	file, err := at.OpenFile(n.Name, os.O_RDONLY|largeFile, 0)
 	if err != nil {
 		return err
 	}

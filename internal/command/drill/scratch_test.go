@@ -99,13 +99,7 @@ func TestScratch(t *testing.T) {
 	})
 
 	t.Run("read-back finds each difference", func(t *testing.T) {
-		r := report.New("")
-		d := &drill{Options: Options{Snapshot: "latest"}, session: testsession.Open(t, repo.Dir, session.Tuning{}), report: r, findings: newFindings(r)}
-		var err error
-		d.index, err = d.session.Index()
-		testrepo.Must(t, errors.Join(err, d.choose(t.Context())))
-		copies, err := d.restoreEach(t.Context(), t.TempDir())
-		testrepo.Must(t, err)
+		d, copies := restoreLatest(t, repo)
 		dir := copies[0].dir + "/"
 		rewrite := func(name, content string) error {
 			info, err := os.Stat(dir + name)
@@ -126,4 +120,34 @@ func TestScratch(t *testing.T) {
 			t.Errorf("these fail: %v", failed)
 		}
 	})
+}
+
+// restoreLatest takes a drill up to its read-back.
+func restoreLatest(t *testing.T, repo *testrepo.Repo) (*drill, []*restored) {
+	t.Helper()
+	r := report.New("")
+	d := &drill{Options: Options{Snapshot: "latest"}, session: testsession.Open(t, repo.Dir, session.Tuning{}), report: r, findings: newFindings(r)}
+	var err error
+	d.index, err = d.session.Index()
+	testrepo.Must(t, errors.Join(err, d.choose(t.Context())))
+	copies, err := d.restoreEach(t.Context(), t.TempDir())
+	testrepo.Must(t, err)
+	return d, copies
+}
+
+// The file grows after the restore, so that the test need not hash 4 GiB.
+func TestReadBackOpensAFileOver4GiB(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	f := repo.Forge(t)
+	f.Commit(f.File("image", "a"))
+	d, copies := restoreLatest(t, repo)
+	path := copies[0].dir + "/image"
+	info, err := os.Stat(path)
+	testrepo.Must(t, err)
+	testrepo.Must(t, errors.Join(os.Truncate(path, 1<<32+1), os.Chtimes(path, time.Time{}, info.ModTime())))
+	testrepo.Must(t, d.readBack(t.Context(), copies[0]))
+	if problems := d.report.Problems; len(problems) != 1 || problems[0].Message != differs("size").Error() {
+		t.Errorf("want only that the size differs, got:\n%s", d.report.Text(false))
+	}
 }

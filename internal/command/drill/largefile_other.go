@@ -1,0 +1,5 @@
+//go:build unix && !linux
+
+package drill
+
+const largeFile = 0
