@@ -39,6 +39,14 @@ func TestTextKeepsNamesAsText(t *testing.T) {
 	}
 }
 
+func TestTextTellsASnapshotFromTheFuture(t *testing.T) {
+	r := New("")
+	r.Snapshots = []Snapshot{{Time: r.Started.Add(-time.Hour)}, {Time: r.Started.Add(2 * time.Hour)}}
+	if text := string(r.Text(false)); !strings.Contains(text, ", 1h old:") || !strings.Contains(text, ", dated 2h ahead:") {
+		t.Error(text)
+	}
+}
+
 func TestJSONHasTheGravestProblemFirst(t *testing.T) {
 	var r Report
 	testrepo.Must(t, json.Unmarshal(rendered(t, failed().JSON), &r))

@@ -50,10 +50,17 @@ func (r *Report) Text(outputWasShown bool) []byte {
 	return []byte(l.String())
 }
 
+func describeAge(age time.Duration) string {
+	if age < 0 {
+		return "dated " + timespan.Format(-age) + " ahead"
+	}
+	return timespan.Format(age) + " old"
+}
+
 func (r *Report) describe(l *lines) {
 	for _, s := range r.Snapshots {
-		l.addf("snapshot %.8s of %v by %s, %s old: %d files, %s",
-			s.ID, s.Paths, s.Host, timespan.Format(r.Started.Sub(s.Time).Round(time.Second)), s.Files, bytesize.Format(s.Bytes))
+		l.addf("snapshot %.8s of %v by %s, %s: %d files, %s",
+			s.ID, s.Paths, s.Host, describeAge(r.Started.Sub(s.Time).Round(time.Second)), s.Files, bytesize.Format(s.Bytes))
 	}
 	if r.RecoverySeconds == 0 {
 		return
