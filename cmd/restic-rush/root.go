@@ -52,19 +52,24 @@ func rootCommand(g *globalFlags) *cmdline.Command {
 	for _, build := range commands {
 		root.Commands = append(root.Commands, build(g))
 	}
-	root.Commands = append(root.Commands, helpCommand(root), manCommand(root))
+	root.Commands = append(root.Commands, manCommand(root))
+	root.Commands = append(root.Commands, helpCommand(root))
 	slices.SortFunc(root.Commands, func(a, b *cmdline.Command) int { return strings.Compare(a.Name, b.Name) })
 	return root
 }
 
 func helpCommand(root *cmdline.Command) *cmdline.Command {
-	return &cmdline.Command{
+	help := &cmdline.Command{
 		Name:     "help",
 		Args:     "[command]",
 		Summary:  "Show the help of a command",
 		Examples: []string{"restic-rush help restore"},
 		Run:      func(_ context.Context, words []string) error { return root.Help(words, os.Stdout) },
 	}
+	for _, command := range root.Commands {
+		help.Words = append(help.Words, command.Name)
+	}
+	return help
 }
 
 func manCommand(root *cmdline.Command) *cmdline.Command {

@@ -1,10 +1,15 @@
 # bash completion for restic-rush
 
 _restic_rush() {
-    # COMP_WORDS is cut at = and : too, so split the line afresh.
-    local line=${COMP_LINE:0:COMP_POINT} words suggestion
-    read -ra words <<<"$line"
-    [[ $line == *[[:space:]] ]] && words+=("")
+    # COMP_WORDS is cut at = and : too, so split the line afresh, at spaces that are not quoted.
+    local line=${COMP_LINE:0:COMP_POINT} words=() suggestion
+    local single="'[^']*'" double='"([^"\\]|\\.)*"' bare="[^[:space:]'\"\\\\]"
+    local whole_word="^[[:space:]]*(($single|$double|$bare|\\\\.)+)[[:space:]]+"
+    while [[ $line =~ $whole_word ]]; do
+        words+=("${BASH_REMATCH[1]}")
+        line=${line:${#BASH_REMATCH[0]}}
+    done
+    words+=("$line")
     COMPREPLY=()
     while IFS= read -r suggestion; do
         [[ $COMP_WORDBREAKS == *=* ]] && suggestion=${suggestion#*=}
