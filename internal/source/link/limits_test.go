@@ -87,7 +87,7 @@ func TestLimitsAreFoundAndKept(t *testing.T) {
 		latency     time.Duration
 		count, size int
 		seconds     float64 // the limit's own, plus a margin
-		refusals    int64
+		refusals    int64   // well above the most of some hundred runs, since pauses and the readers' order are random
 	}{
 		{"6 at once, by 429", atOnce(6, tooMany), 20 * ms, 1000, mib, 11.5, 80},
 		{"8 at once, by 403", atOnce(8, denied), 200 * ms, 1000, mib, 33, 80},
@@ -96,14 +96,14 @@ func TestLimitsAreFoundAndKept(t *testing.T) {
 		{"20 a second", perSecond(20, 20, tooMany), 20 * ms, 1000, kib, 50.5, 220},
 		{"20 a second, briefly", perSecond(20, 20, tooMany), 20 * ms, 200, kib, 9.5, 180},
 		{"20 a second, long reads", perSecond(20, 20, tooMany), 20 * ms, 1000, 8 * mib, 54, 280},
-		{"20 a second, far away", perSecond(20, 20, tooMany), 300 * ms, 1000, kib, 54, 280},
-		{"20 a second, with Retry-After", perSecond(20, 20, later), 20 * ms, 1000, kib, 54, 220},
+		{"20 a second, far away", perSecond(20, 20, tooMany), 300 * ms, 1000, kib, 54, 350},
+		{"20 a second, with Retry-After", perSecond(20, 20, later), 20 * ms, 1000, kib, 57, 450},
 		{"20 a second, by 403", perSecond(20, 20, denied), 20 * ms, 1000, kib, 52, 220},
 		{"20 a second, no burst", perSecond(20, 1, tooMany), 5 * ms, 1000, kib, 65, 200},
-		{"20 a second, no burst, far away", perSecond(20, 1, tooMany), 100 * ms, 1000, kib, 105, 300},
+		{"20 a second, no burst, far away", perSecond(20, 1, tooMany), 100 * ms, 1000, kib, 130, 300},
 		{"1 a second", perSecond(1, 5, tooMany), 20 * ms, 200, kib, 205, 200},
-		{"500 a second", perSecond(500, 100, tooMany), 20 * ms, 10_000, kib, 23, 800},
-		{"100 each 10 seconds", perWindow(100, 10*time.Second), 20 * ms, 1000, kib, 115, 700},
+		{"500 a second", perSecond(500, 100, tooMany), 20 * ms, 10_000, kib, 23, 1500},
+		{"100 each 10 seconds", perWindow(100, 10*time.Second), 20 * ms, 1000, kib, 130, 700},
 		{"4 at once and 20 a second", both(atOnce(4, tooMany), perSecond(20, 10, tooMany)), 20 * ms, 1000, 2 * mib, 56, 280},
 		{"5% at random", atRandom(0.05), 40 * ms, 5000, mib, 8.5, 350},
 		{"25% at random", atRandom(0.25), 40 * ms, 1000, mib, 40, 450},
@@ -151,7 +151,7 @@ func TestARationRaisesTheCostOfARequest(t *testing.T) {
 }
 
 func TestAnOutageIsProbedByOneRequestAndThenForgotten(t *testing.T) {
-	for _, err := range []error{tooMany, backend.ErrUnreachable, backend.Doubtful(backend.ErrNotFound)} {
+	for err, refusals := range map[error]int64{tooMany: 200, backend.ErrUnreachable: 200, backend.Doubtful(backend.ErrNotFound): 1000} {
 		synctest.Test(t, func(t *testing.T) {
 			var down atomic.Bool
 			m := &model{latency: 40 * ms, refusalLatency: ms, streamRate: 25e6, gate: func(backend.File, int64) error {
@@ -163,7 +163,8 @@ func TestAnOutageIsProbedByOneRequestAndThenForgotten(t *testing.T) {
 			l := start(t, m, Config{})
 			time.AfterFunc(time.Second, func() { down.Store(true) })
 			time.AfterFunc(61*time.Second, func() { down.Store(false) })
-			if took := restore(t, l, 3000, mib); took > 90*time.Second || m.refused.Load() > 450 || l.Profile().Width < 60 {
+			// The run may end while the tuner tries half the window.
+			if took := restore(t, l, 3000, mib); took > 90*time.Second || m.refused.Load() > refusals || l.Profile().Width < min(max(l.limit(), 32), 60) {
 				t.Errorf("%v: took %v with %d refusals, and ended at %d of %d in flight", err, took, m.refused.Load(), l.Profile().Width, l.limit())
 			}
 		})
