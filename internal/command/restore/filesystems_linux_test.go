@@ -89,6 +89,19 @@ func TestFilesAreContiguousAndZerosAreTheirOwn(t *testing.T) {
 	}
 }
 
+func TestACloneThatEndsInZerosGetsItsWholeSize(t *testing.T) {
+	t.Parallel()
+	repo := testrepo.New(t)
+	forger := repo.Forge(t)
+	head, tail := noise(1, 300_001), strings.Repeat("\x00", 200_000)
+	forger.Commit(forger.File("first", head, tail), forger.File("twin", head, tail))
+	j := job{repo: repo.Dir, Options: Options{Target: newDisk(t, 320*mib, "mkfs.xfs", "-q", "-m", "reflink=1")}}
+	if j.run(t).stats.BytesCloned == 0 {
+		t.Error("nothing was cloned")
+	}
+	expectFiles(t, j.Target, testrepo.Files{"first": head + tail, "twin": head + tail})
+}
+
 func TestASecondRestoreKeepsACLsOnXFS(t *testing.T) {
 	t.Parallel()
 	disk := newDisk(t, 320*mib, "mkfs.xfs", "-q")

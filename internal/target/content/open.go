@@ -149,6 +149,9 @@ func (w *writer) makeRoom(f *File, fd int) error {
 		return nil
 	}
 	err := w.preallocate(f, fd, size)
+	if err == nil && f.cloned != nil { // Nothing else would make a last chunk of zeros that was to be shared.
+		err = sys.Truncate(fd, f.Size)
+	}
 	if err == nil {
 		f.output.zeroFrom = size
 		return nil
