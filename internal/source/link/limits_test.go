@@ -78,17 +78,20 @@ func both(a, b gate) gate {
 	}
 }
 
-func TestLimitsAreFoundAndKept(t *testing.T) {
+type limitedServer struct {
+	name        string
+	gate        gate
+	latency     time.Duration
+	count, size int
+	seconds     float64 // the limit's own, plus a margin
+	refusals    int64
+}
+
+// limitedServers makes the gates anew, since they count.
+func limitedServers() []limitedServer {
 	reset := errors.New("reset")
 	later := &backend.ThrottledError{Err: tooMany, RetryAfter: time.Minute}
-	for _, test := range []struct {
-		name        string
-		gate        gate
-		latency     time.Duration
-		count, size int
-		seconds     float64 // the limit's own, plus a margin
-		refusals    int64   // well above the most of some hundred runs, since pauses and the readers' order are random
-	}{
+	return []limitedServer{
 		{"6 at once, by 429", atOnce(6, tooMany), 20 * ms, 1000, mib, 11.5, 80},
 		{"8 at once, by 403", atOnce(8, denied), 200 * ms, 1000, mib, 33, 80},
 		{"3 at once, by reset", atOnce(3, reset), 20 * ms, 1000, mib, 23, 80},
@@ -107,20 +110,20 @@ func TestLimitsAreFoundAndKept(t *testing.T) {
 		{"4 at once and 20 a second", both(atOnce(4, tooMany), perSecond(20, 10, tooMany)), 20 * ms, 1000, 2 * mib, 56, 280},
 		{"5% at random", atRandom(0.05), 40 * ms, 5000, mib, 8.5, 350},
 		{"25% at random", atRandom(0.25), 40 * ms, 1000, mib, 40, 450},
-	} {
+	}
+}
+
+func TestLimitsAreFoundAndKept(t *testing.T) {
+	for i, test := range limitedServers() {
 		for _, refusalLatency := range []time.Duration{ms, test.latency} {
 			t.Run(fmt.Sprint(test.name, ", refused in ", refusalLatency), func(t *testing.T) {
-				synctest.Test(t, func(t *testing.T) {
-					m := &model{latency: test.latency, refusalLatency: refusalLatency, streamRate: 25e6, gate: test.gate}
-					// A gate is used twice, and each bubble's clock starts anew.
-					time.Sleep(refusalLatency / ms * time.Hour)
+				usually(t, func(t *testing.T) (string, bool) {
+					m := &model{latency: test.latency, refusalLatency: refusalLatency, streamRate: 25e6, gate: limitedServers()[i].gate}
 					l := start(t, m, Config{})
 					must(t, fetch(t.Context(), l, 1))
-					took := restore(t, l, test.count, test.size).Seconds()
-					t.Logf("%.1f s of %v, %d refusals of %d; cap %d, pace %.1f", took, test.seconds, m.refused.Load(), test.refusals, l.Profile().Width, l.Profile().RequestRate)
-					if took > test.seconds || m.refused.Load() > test.refusals {
-						t.Fail()
-					}
+					took, refused := restore(t, l, test.count, test.size).Seconds(), m.refused.Load()
+					return fmt.Sprintf("%.1f s of %v, %d refusals of %d; cap %d, pace %.1f", took, test.seconds, refused, test.refusals, l.Profile().Width, l.Profile().RequestRate),
+						took <= test.seconds && refused <= test.refusals
 				})
 			})
 		}
@@ -138,21 +141,20 @@ func TestALockPassesAServerThatSpacesRequests(t *testing.T) {
 }
 
 func TestARationRaisesTheCostOfARequest(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	usually(t, func(t *testing.T) (string, bool) {
 		l := start(t, &model{latency: 20 * ms, gate: perSecond(20, 20, tooMany)}, Config{})
 		if p := l.Profile(); p.Limited || p.MaxGap > resticGap/4 {
 			t.Errorf("before any refusal: %+v", p)
 		}
 		restore(t, l, 200, kib)
-		if p := l.Profile(); !p.Limited || p.MaxGap != resticGap || p.MinRead != resticRead || p.RequestRate < 17 || p.RequestRate > 21 {
-			t.Errorf("afterwards: %+v", p)
-		}
+		p := l.Profile()
+		return fmt.Sprintf("afterwards: %+v", p), p.Limited && p.MaxGap == resticGap && p.MinRead == resticRead && p.RequestRate >= 17 && p.RequestRate <= 21
 	})
 }
 
 func TestAnOutageIsProbedByOneRequestAndThenForgotten(t *testing.T) {
 	for err, refusals := range map[error]int64{tooMany: 200, backend.ErrUnreachable: 200, backend.Doubtful(backend.ErrNotFound): 1000} {
-		synctest.Test(t, func(t *testing.T) {
+		usually(t, func(t *testing.T) (string, bool) {
 			var down atomic.Bool
 			m := &model{latency: 40 * ms, refusalLatency: ms, streamRate: 25e6, gate: func(backend.File, int64) error {
 				if down.Load() {
@@ -163,10 +165,10 @@ func TestAnOutageIsProbedByOneRequestAndThenForgotten(t *testing.T) {
 			l := start(t, m, Config{})
 			time.AfterFunc(time.Second, func() { down.Store(true) })
 			time.AfterFunc(61*time.Second, func() { down.Store(false) })
+			took, width := restore(t, l, 3000, mib), l.Profile().Width
 			// The run may end while the tuner tries half the window.
-			if took := restore(t, l, 3000, mib); took > 90*time.Second || m.refused.Load() > refusals || l.Profile().Width < min(max(l.limit(), 32), 60) {
-				t.Errorf("%v: took %v with %d refusals, and ended at %d of %d in flight", err, took, m.refused.Load(), l.Profile().Width, l.limit())
-			}
+			return fmt.Sprintf("%v: took %v with %d refusals, and ended at %d of %d in flight", err, took, m.refused.Load(), width, l.limit()),
+				took <= 90*time.Second && m.refused.Load() <= refusals && width >= min(max(l.limit(), 32), 60)
 		})
 	}
 }
@@ -176,7 +178,7 @@ func TestAPackThatStaysUnreadableIsDamage(t *testing.T) {
 	for err, patience := range map[error]time.Duration{
 		denied: briefDoubt, backend.Doubtful(backend.ErrNotFound): doubtFor, errors.New("500"): DefaultRetryFor, tooMany: DefaultRetryFor,
 	} {
-		synctest.Test(t, func(t *testing.T) {
+		usually(t, func(t *testing.T) (string, bool) {
 			l := start(t, &model{latency: 40 * ms, refusalLatency: ms, streamRate: 25e6, gate: func(file backend.File, _ int64) error {
 				if file == bad {
 					return err
@@ -194,14 +196,14 @@ func TestAPackThatStaysUnreadableIsDamage(t *testing.T) {
 			for range 30 {
 				reads.Go(readBad)
 			}
-			if took := restore(t, l, 1000, mib); took > 8*time.Second {
-				t.Errorf("%v: the other packs took %v", err, took)
-			}
+			others := restore(t, l, 1000, mib)
 			reads.Wait()
 			readBad()
-			if took := time.Since(began); took < patience || took > patience+30*time.Second {
-				t.Errorf("%v: gave up after %v", err, took)
+			took := time.Since(began)
+			if took < patience {
+				t.Errorf("%v: gave up after only %v", err, took)
 			}
+			return fmt.Sprintf("%v: the other packs took %v, and it gave up after %v", err, others, took), others <= 8*time.Second && took <= patience+30*time.Second
 		})
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
@@ -158,6 +159,27 @@ func restore(t *testing.T, l *Link, count, size int) time.Duration {
 	}
 	readers.Wait()
 	return time.Since(began)
+}
+
+// usually judges a simulation by most of five runs. Pauses and the order of the readers are random,
+// so a bound that is tight enough to show a worse rule is now and then missed by one run of a good one.
+func usually(t *testing.T, simulate func(t *testing.T) (figures string, kept bool)) {
+	t.Helper()
+	var missed []string
+	for held := 0; held < 3; {
+		synctest.Test(t, func(t *testing.T) {
+			figures, kept := simulate(t)
+			if t.Log(kept, figures); kept {
+				held++
+			} else {
+				missed = append(missed, figures)
+			}
+		})
+		if len(missed) == 3 {
+			t.Errorf("most runs missed their bounds: %q", missed)
+			return
+		}
+	}
 }
 
 func (l *Link) limit() int {

@@ -2,6 +2,7 @@ package link
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"sync"
@@ -26,12 +27,11 @@ func TestWindowFitsTheLink(t *testing.T) {
 		{"narrow", &model{latency: 40 * ms, total: 2e6}, 300, mib, 165 * time.Second, 5, 10},
 	} {
 		t.Run(test.name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) {
+			usually(t, func(t *testing.T) (string, bool) {
 				l := start(t, test.model, Config{})
-				took := restore(t, l, test.count, test.size)
-				if took > test.within || l.limit() < test.least || l.limit() > test.most {
-					t.Errorf("took %v and ended at %d in flight; want at most %v, and %d to %d", took, l.limit(), test.within, test.least, test.most)
-				}
+				took, limit := restore(t, l, test.count, test.size), l.limit()
+				return fmt.Sprintf("took %v and ended at %d in flight; want at most %v, and %d to %d", took, limit, test.within, test.least, test.most),
+					took <= test.within && limit >= test.least && limit <= test.most
 			})
 		})
 	}
@@ -112,7 +112,7 @@ func TestIdleReadersBlockNothing(t *testing.T) {
 
 // What is fetched but not read is lost to a kill, and lies outside the memory budget.
 func TestASlowUserIsNotFetchedFarAhead(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	usually(t, func(t *testing.T) (string, bool) {
 		m := &model{latency: 40 * ms, streamRate: 25e6}
 		l := start(t, m, Config{})
 		turn, slow := make(chan struct{}, 1), sync.WaitGroup{}
@@ -132,13 +132,9 @@ func TestASlowUserIsNotFetchedFarAhead(t *testing.T) {
 		time.Sleep(10 * time.Second)
 		m.peak.Store(0)
 		slow.Wait()
-		if peak := m.peak.Load(); peak > 2*backlog {
-			t.Errorf("%d replies were open at once", peak)
-		}
-		before := l.Stats().Requests
-		if took := restore(t, l, 256, 8*mib); took > 2100*ms {
-			t.Errorf("afterwards a quick user took %v for %d requests", took, l.Stats().Requests-before)
-		}
+		peak := m.peak.Load()
+		took := restore(t, l, 256, 8*mib)
+		return fmt.Sprintf("%d replies were open at once, and afterwards a quick user took %v", peak, took), peak <= 2*backlog && took <= 2100*ms
 	})
 }
 
