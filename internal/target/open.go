@@ -37,15 +37,11 @@ func IsEmpty(path string) bool { return place.IsEmpty(path) }
 // Write restores a selection of a snapshot with these backed-up paths, while the session is locked. What goes
 // wrong with single items is reported and counted in the Outcome; an error means that the restore had to stop.
 func Write(ctx context.Context, s *session.Session, selection *catalog.Selection, paths []string, o Options) (Outcome, error) {
-	ctx, stop := context.WithCancelCause(ctx)
-	defer stop(nil)
-	tools, err := open(ctx, s, o, stop)
+	ctx, tools, closeAll, err := open(ctx, s, o)
 	if err != nil {
 		return Outcome{}, err
 	}
-	defer tools.Tree.Close()
-	defer tools.Volumes.Close()
-	defer tools.Disk.Close()
+	defer closeAll()
 	if err := tools.CheckReuse(); err != nil {
 		return Outcome{}, err
 	}
@@ -64,8 +60,23 @@ func Write(ctx context.Context, s *session.Session, selection *catalog.Selection
 	return w.outcome, w.explain(err)
 }
 
-// open makes the target, and the tools that suit its kind of place.
-func open(ctx context.Context, s *session.Session, o Options, stop func(error)) (*content.Tools, error) {
+// open returns the tools for a target, and a context that a failed sync ends.
+func open(outer context.Context, s *session.Session, o Options) (ctx context.Context, t *content.Tools, closeAll func(), err error) {
+	ctx, stop := context.WithCancelCause(outer)
+	if t, err = newTools(ctx, s, o, stop); err != nil {
+		stop(nil)
+		return nil, nil, nil, err
+	}
+	return ctx, t, func() {
+		t.Disk.Close()
+		t.Volumes.Close()
+		t.Tree.Close()
+		stop(nil)
+	}, nil
+}
+
+// newTools makes the target, and the tools that suit its kind of place.
+func newTools(ctx context.Context, s *session.Session, o Options, stop func(error)) (*content.Tools, error) {
 	index, err := s.Index()
 	if err != nil {
 		return nil, err

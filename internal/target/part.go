@@ -20,15 +20,11 @@ const distantClockLead = 5 * time.Minute
 // PutBack restores the metadata of the directories that the target has, after shards have gone over a finished
 // one again. No shard may be at work, since it may need a directory open. It returns the number of errors.
 func PutBack(ctx context.Context, s *session.Session, selection *catalog.Selection, o Options) (errorCount int, err error) {
-	ctx, stop := context.WithCancelCause(ctx)
-	defer stop(nil)
-	tools, err := open(ctx, s, o, stop)
+	ctx, tools, closeAll, err := open(ctx, s, o)
 	if err != nil {
 		return 0, err
 	}
-	defer tools.Tree.Close()
-	defer tools.Volumes.Close()
-	defer tools.Disk.Close()
+	defer closeAll()
 	folders, finisher := layout.NewFolders(tools.Tree.Root, nil, tools.Chunks), layout.Finisher{Tools: tools}
 	for window, err := range selection.Windows(ctx) {
 		if err != nil {
