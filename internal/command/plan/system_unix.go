@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
+	"github.com/restic-rush/restic-rush/internal/target/metadata"
 )
 
 var system fsops.FS
@@ -121,7 +122,7 @@ func stamp(fd int) error {
 }
 
 func makeDir(parent int, name string) error {
-	if err := system.Mkdir(parent, name, 0o700); err != nil {
+	if err := system.Mkdir(parent, name, metadata.PrivateDir); err != nil {
 		return err
 	}
 	fd, err := system.OpenDir(parent, name)
@@ -132,7 +133,7 @@ func makeDir(parent int, name string) error {
 }
 
 func makeFile(dir int, name string, chunk []byte, chunks int, finish func(fd int) error) error {
-	fd, err := system.Create(dir, name, 0o600)
+	fd, err := system.Create(dir, name, metadata.Private)
 	if err != nil {
 		return err
 	}

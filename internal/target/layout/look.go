@@ -151,7 +151,7 @@ func (p *Preparer) clearBelowStrays(ctx context.Context, d *place.Dir, strays []
 	for _, name := range strays {
 		s, _ := d.Lstat(name)
 		// A directory only gets its mode when all is done.
-		if s == nil || !s.IsDir() || s.Perm()&0o777 != 0o700 || s.UID != place.OwnUID || s.Device != device || !p.Log.Touched(s) || p.Tree.Owner(s) != "" {
+		if s == nil || !s.IsDir() || s.Perm()&0o777 != metadata.PrivateDir || s.UID != place.OwnUID || s.Device != device || !p.Log.Touched(s) || p.Tree.Owner(s) != "" {
 			continue
 		}
 		sub := d.Child(name)
