@@ -34,17 +34,20 @@ const FixOpt = "fix-opt"
 // Options choose the runs of a simulation: each policy at each budget.
 type Options struct {
 	Mode            Mode
-	Policies        []string // of planner.Policies, or FixOpt
+	Policies        []string // of Policies
 	Budgets         []int64  // bytes of memory
 	MaxGap, MaxRead uint32   // as in planner.Options, for Ranged
 }
+
+// Policies names all that can be simulated.
+func Policies() []string { return append(planner.Policies(), FixOpt) }
 
 // Validate reports an unknown mode or policy.
 func (o Options) Validate() error {
 	if o.Mode != Container && o.Mode != Ranged {
 		return fmt.Errorf("unknown mode %q: choose %s or %s", o.Mode, Container, Ranged)
 	}
-	known := append(planner.Policies(), FixOpt)
+	known := Policies()
 	for _, name := range o.Policies {
 		if !slices.Contains(known, name) {
 			return fmt.Errorf("unknown policy %q: choose from %s", name, strings.Join(known, ", "))

@@ -45,8 +45,7 @@ Counts what writing a snapshot's files in order, as dump does, would read under 
 budget. It reads only the snapshot's metadata. A budget goes wholly to the policy, whereas a real
 run keeps part of --memory for reading ahead and decoding.
 
-The policies are adaptive, alacc, faa, dasm, lookahead, container-lru, chunk-lru and tinylfu.
-One more, fix-opt, runs only when named: it tries about a thousand fixed forms of alacc.
+The policy fix-opt runs only when named: it tries about a thousand fixed forms of alacc.
 
 The table gives the reads and their bytes, how far the reads are over the lower bound, the speed
 factor (MiB of output for each read), and the planning time for each GiB of output.`,
@@ -69,7 +68,7 @@ var modeChoices = []cmdline.Choice[simulator.Mode]{
 func (f *simulateFlags) group() cmdline.Group {
 	o := &f.options
 	return cmdline.Group{Title: "Simulate flags", Flags: []cmdline.Flag{
-		cmdline.CSV(&o.Policies, "policy", "the policies to run, as `name[,name...]` (default all but fix-opt)").Own(),
+		cmdline.Words(&o.Policies, "policy", "the policies to run, as `name[,name...]` (default all but fix-opt)", simulator.Policies()...).Own(),
 		cmdline.CSV(&f.budgets, "memory", "the budgets to run, as `size[,size...]` (default "+simulatedMemory+")").Own(),
 		cmdline.OneOf(&o.Mode, "mode", "`what` a read fetches: a whole pack, or needed ranges (default container)", modeChoices).Own(),
 		f.rangeFlag(&o.MaxGap, "max-gap", "in ranged mode, bridge gaps of up to this `size` (default 256K)"),

@@ -28,11 +28,11 @@ func (p path) candidates(before []string, typed string) []string {
 	var missing missingValueError
 	switch {
 	case errors.As(err, &missing):
-		return missing.flag.choices
+		return missing.flag.values("", typed)
 	case err != nil:
 		return nil
 	case strings.HasPrefix(typed, "-") && !s.literal:
-		return flagCandidates(s.flags, strings.Contains(typed, "="))
+		return flagCandidates(s.flags, typed)
 	case len(words) > 0:
 		return nil
 	}
@@ -43,16 +43,25 @@ func (p path) candidates(before []string, typed string) []string {
 	return append(names, p.last().Words...)
 }
 
-func flagCandidates(flags []Flag, withValues bool) []string {
+func flagCandidates(flags []Flag, typed string) []string {
 	var candidates []string
 	for _, f := range flags {
-		if !withValues {
-			candidates = append(candidates, "--"+f.long)
-			continue
-		}
-		for _, choice := range f.choices {
-			candidates = append(candidates, "--"+f.long+"="+choice)
+		if name := "--" + f.long; !strings.Contains(typed, "=") {
+			candidates = append(candidates, name)
+		} else if value, ok := strings.CutPrefix(typed, name+"="); ok {
+			candidates = append(candidates, f.values(name+"=", value)...)
 		}
 	}
 	return candidates
+}
+
+// values puts prefix before each choice. In a list, the choices go on from the last comma.
+func (f Flag) values(prefix, typed string) (values []string) {
+	if f.listed {
+		prefix += typed[:strings.LastIndex(typed, ",")+1]
+	}
+	for _, choice := range f.choices {
+		values = append(values, prefix+choice)
+	}
+	return values
 }

@@ -29,7 +29,9 @@ type Flag struct {
 	env      string
 	repeated bool
 	choices  []string
-	set      func(value string) error
+	// listed is set if a value holds several choices, with commas between them.
+	listed bool
+	set    func(value string) error
 }
 
 // Func is a flag whose every value goes to set.
@@ -84,6 +86,13 @@ func CSV(dst *[]string, names, usage string) Flag {
 		*dst = append(*dst, fields...)
 		return nil
 	})
+}
+
+// Words is CSV for items that are among some words. It leaves checking them to the caller.
+func Words(dst *[]string, names, usage string, words ...string) Flag {
+	f := CSV(dst, names, usage)
+	f.choices, f.listed = words, true
+	return f
 }
 
 // Bool is a switch. It takes a value only in the form --name=false.

@@ -28,7 +28,9 @@ func (f Flag) label() string {
 
 func (f Flag) explanation() string {
 	text := strings.ReplaceAll(f.usage, "`", "")
-	if f.choices != nil {
+	if f.listed {
+		text += "; any of " + strings.Join(f.choices, ", ")
+	} else if f.choices != nil {
 		text += "; one of " + strings.Join(f.choices, ", ")
 	}
 	if f.env != "" {
