@@ -92,7 +92,7 @@ func (w *warming) fetch(ctx context.Context, window *catalog.Window) error {
 			r.Refs = append(r.Refs, uint32(i))
 		}
 	}
-	if plan.Schedule, err = s.Schedule(r, planner.Options{Staged: plan.Served}); err != nil {
+	if err := s.Reschedule(plan, planner.Options{Staged: plan.Served}); err != nil {
 		return err
 	}
 	if err := s.Run(ctx, plan, &checker{recipe: r, batch: plan.Staged, counters: counters, lost: w.lost}); err != nil {

@@ -36,6 +36,7 @@ type Plan struct {
 	order    planner.Order
 	memory   engine.Memory
 	decoders int
+	frugal   bool // as the schedule was cut
 	stage    engine.Stage
 	gleaner  *gleaner
 	damaged  func(*repoadapter.BlobError)
@@ -76,7 +77,7 @@ func (s *Session) Plan(output []repoadapter.Blob, o PlanOptions) (*Plan, error) 
 	if p.gleaner = s.gleaner; p.gleaner != nil || o.Carry != nil {
 		p.Served = p.useEarlierWindows(&options, o.Carry)
 	}
-	if p.Schedule, err = s.Schedule(p.Recipe, options); err != nil {
+	if err := s.Reschedule(p, options); err != nil {
 		return nil, err
 	}
 	if p.Served != nil {
@@ -93,19 +94,28 @@ func (s *Session) Plan(output []repoadapter.Blob, o PlanOptions) (*Plan, error) 
 
 // Schedule plans with the sizes of reads and gaps that suit the link.
 func (s *Session) Schedule(from *repoadapter.Recipe, o planner.Options) (*planner.Schedule, error) {
-	source, elsewhere := s.dearestSource(from, o.Staged)
-	r, profile := &from.Recipe, source.Profile()
+	p := Plan{Recipe: from}
+	err := s.Reschedule(&p, o)
+	return p.Schedule, err
+}
+
+// Reschedule gives a plan the Schedule of its recipe as that now stands.
+func (s *Session) Reschedule(p *Plan, o planner.Options) (err error) {
+	source, elsewhere := s.dearestSource(p.Recipe, o.Staged)
+	r, profile := &p.Recipe.Recipe, source.Profile()
 	if o.Order == planner.Sequential && profile.Rationed && isAdaptive(o.Policy) {
 		o.Order = planner.AnyOrder
 	}
 	fetched, spared := shares(r, elsewhere)
-	frugal := s.isFrugal(fetched, spared)
+	// Then a gap mostly holds what another shard fetches, or what a stage or mirror is there to spare the link.
+	p.frugal = s.Tuning.Shared || spared > 4*fetched
 	if o.Order != planner.AnyOrder {
 		fetched = min(fetched, o.Memory) // The reads in flight can have no more between them.
 	}
-	cut := cutFor(profile, fetched, frugal)
+	cut := cutFor(profile, fetched, p.frugal)
 	o.MaxGap, o.MaxRead, o.PackOrder = cut.MaxGap, cut.MaxRead, profile.Rotational
-	return planner.Plan(r, o)
+	p.Schedule, err = planner.Plan(r, o)
+	return err
 }
 
 func isAdaptive(policy string) bool { return policy == "" || policy == planner.Policies()[0] }
@@ -124,9 +134,6 @@ func shares(r *recipe.Recipe, elsewhere func(chunk uint32) bool) (fetched, spare
 
 // frugalGap is the longest that a frugal run bridges, unless the server limits its requests.
 const frugalGap = 16 << 10
-
-// isFrugal is true where a gap mostly holds what another shard fetches, or what a stage or mirror is there to spare the link.
-func (s *Session) isFrugal(fetched, spared int64) bool { return s.Tuning.Shared || spared > 4*fetched }
 
 // cutFor cuts a small share finer, so that it still fills the link.
 func cutFor(p link.Profile, share int64, frugal bool) planner.Cut {
@@ -151,7 +158,7 @@ func (s *Session) adviser(source *link.Link, p *Plan) func() engine.Advice {
 	fetched := totals.NeededBytes - totals.StagedBytes
 	return func() engine.Advice {
 		profile := source.Profile()
-		return engine.Advice{Cut: cutFor(profile, fetched, s.isFrugal(fetched, totals.StagedBytes)), Rationed: profile.Rationed}
+		return engine.Advice{Cut: cutFor(profile, fetched, p.frugal), Rationed: profile.Rationed}
 	}
 }
 
