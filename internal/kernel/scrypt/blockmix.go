@@ -2,13 +2,15 @@ package scrypt
 
 import (
 	"encoding/binary"
+	"math"
 	"math/bits"
+	"time"
 	"unsafe"
 )
 
 const (
 	blockSize = 64
-	maxWidth  = 4
+	maxWidth  = 8
 	// maxVectorR bounds a lane's bytes in one assembly call, which cannot be preempted, to 256 KiB.
 	maxVectorR = 2048
 )
@@ -24,15 +26,23 @@ type mixer struct {
 	blockMix func(s *step, size int)
 }
 
-// mixers lists those that may run, fastest first.
+// mixers lists those that may run, fastest first. Each vector mixer is followed by its double.
 func mixers() []mixer { return append(vectorMixers(), mixer{"go", 1, blockMixGo}) }
 
-func fastestMixer(r int) mixer {
-	all := mixers()
-	if r > maxVectorR {
-		return all[len(all)-1]
+// stepTime measures a step. A doubled mixer takes no longer than its half on some CPUs, and half as long again on others.
+func (m mixer) stepTime() time.Duration {
+	const size, tries = 2048, 20
+	var s step
+	for i, entries := 0, make([]byte, 2*size*m.width); i < m.width; i++ {
+		s.out[i], s.far[i], s.other[i] = &entries[2*i*size], &entries[(2*i+1)*size], &entries[(2*i+1)*size]
 	}
-	return all[0]
+	least := time.Duration(math.MaxInt64)
+	for range tries {
+		began := time.Now()
+		m.blockMix(&s, size)
+		least = min(least, time.Since(began))
+	}
+	return max(least, 1)
 }
 
 func blockMixGo(s *step, size int) {

@@ -1,6 +1,7 @@
 package scrypt
 
 import (
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -18,4 +19,16 @@ func allocate(size int) (memory []byte, release func(), err error) {
 	memory = mapping[-uintptr(unsafe.Pointer(&mapping[0]))%hugePage:][:size]
 	_ = unix.Madvise(memory, unix.MADV_HUGEPAGE) // only a hint
 	return memory, func() { _ = unix.Munmap(mapping) }, nil
+}
+
+// backFromTheEnd has another core take page faults until it meets the memory's user, who comes from the start.
+// On a virtual machine they can cost more than the derivation itself. The result waits for that.
+func backFromTheEnd(memory []byte) (wait func()) {
+	var faults sync.WaitGroup
+	faults.Go(func() {
+		for at := (len(memory) - 1) / hugePage * hugePage; at > 0; at -= hugePage {
+			_ = unix.Madvise(memory[at:min(at+hugePage, len(memory))], unix.MADV_POPULATE_WRITE) // only a hint
+		}
+	})
+	return faults.Wait
 }

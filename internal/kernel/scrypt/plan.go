@@ -1,7 +1,10 @@
 package scrypt
 
-// maxStride bounds the thinning of tables. Each step of it adds a quarter to a lane's time.
-const maxStride = 4
+// Each step of thinning the tables adds a quarter to a lane's time.
+const (
+	maxStride  = 8
+	loneStride = 4 // of the one lane that runs even if its table is more than the memory allowed
+)
 
 // plan says how the lanes share cores and memory.
 type plan struct {
@@ -10,11 +13,33 @@ type plan struct {
 	stride  int // a table keeps every stride-th entry
 	atOnce  int // lanes that run together, each with a table
 	workers int
+	spare   bool // a core is left over
+}
+
+// quickestPlan chooses the mixer too.
+func quickestPlan(c cost, cores int, maxMemory int64) plan {
+	all := mixers()
+	if len(all) == 1 || c.r > maxVectorR {
+		return newPlan(c, all[len(all)-1], cores, maxMemory)
+	}
+	single, double := newPlan(c, all[0], cores, maxMemory), newPlan(c, all[1], cores, maxMemory)
+	if double.beats(single, float64(all[1].stepTime())/float64(all[0].stepTime())) {
+		return double
+	}
+	return single
+}
+
+// beats compares two plans, given how much longer this one's steps take. Leaving cores to others is worth a tenth.
+func (pl plan) beats(other plan, slowdown float64) bool {
+	if slowdown = max(slowdown, 1); pl.workers < other.workers {
+		slowdown /= 1.1
+	}
+	return slowdown*float64(pl.duration()) < float64(other.duration())
 }
 
 // newPlan finds the plan that finishes first, given that a vector takes as long as a single lane.
 func newPlan(c cost, m mixer, cores int, maxMemory int64) plan {
-	best := plan{cost: c, mixer: m, stride: maxStride, atOnce: 1}
+	best := plan{cost: c, mixer: m, stride: loneStride, atOnce: 1}
 	for stride := 1; stride <= maxStride; stride++ {
 		candidate := plan{cost: c, mixer: m, stride: stride}
 		candidate.atOnce = int(min(maxMemory/int64(candidate.tableSize()), int64(min(c.p, cores*m.width))))
@@ -23,7 +48,8 @@ func newPlan(c cost, m mixer, cores int, maxMemory int64) plan {
 		}
 	}
 	best.atOnce = ceilDiv(c.p, best.passes())
-	best.workers = min(cores, best.atOnce) // more than the vectors need, to share the page faults
+	best.workers = ceilDiv(best.atOnce, m.width)
+	best.spare = best.workers < cores
 	return best
 }
 

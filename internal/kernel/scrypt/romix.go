@@ -14,6 +14,9 @@ func (pl plan) mixLanes(input []byte, together int) error {
 		return fmt.Errorf("scrypt: cannot get %d bytes of memory: %w", together*pl.tableSize(), err)
 	}
 	defer release()
+	if pl.spare {
+		defer backFromTheEnd(tables)()
+	}
 	zero := make([]byte, size)
 	scratch := make([]byte, together*scratchEntries*size)
 	defer clear(scratch)
@@ -21,7 +24,7 @@ func (pl plan) mixLanes(input []byte, together int) error {
 	for group := range slices.Chunk(input, together*size) {
 		lanes = lanes[:len(group)/size]
 		for i := range lanes {
-			lanes[i] = lane{n: pl.n, stride: pl.stride, zero: zero, table: tables[i*pl.tableSize():][:pl.tableSize()]}
+			lanes[i] = lane{n: pl.n, stride: pl.stride, zero: zero, table: tables[i*size:], pitch: together * size}
 			lanes[i].start(group[i*size:][:size], scratch[i*scratchEntries*size:])
 		}
 		pl.mixer.run(lanes)
@@ -61,6 +64,7 @@ const scratchEntries = 3
 type lane struct {
 	n, stride int
 	table     []byte
+	pitch     int // from one entry to the next: the lanes' tables are interleaved, so memory fills from its start
 	zero      []byte
 	scratch   [scratchEntries][]byte
 
@@ -81,7 +85,7 @@ func (l *lane) start(input, scratch []byte) {
 func (l *lane) finished() bool { return l.rounds-l.n == l.n }
 
 // stored returns the nearest kept entry at or before an index.
-func (l *lane) stored(index int) []byte { return l.table[index/l.stride*len(l.zero):][:len(l.zero)] }
+func (l *lane) stored(index int) []byte { return l.table[index/l.stride*l.pitch:][:len(l.zero)] }
 
 // spare returns scratch space that holds neither x nor entry.
 func (l *lane) spare() []byte {

@@ -22,7 +22,7 @@ func Key(password, salt []byte, n, r, p, keyLen int, maxMemory int64) ([]byte, e
 	if err := c.validate(); err != nil {
 		return nil, err
 	}
-	return derive(password, salt, keyLen, newPlan(c, fastestMixer(r), runtime.GOMAXPROCS(0), maxMemory))
+	return derive(password, salt, keyLen, quickestPlan(c, runtime.GOMAXPROCS(0), maxMemory))
 }
 
 // cost holds scrypt's parameters: p lanes, each with a table of n entries of 128*r bytes.

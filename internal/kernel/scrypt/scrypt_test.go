@@ -84,7 +84,7 @@ func TestBadParametersAreRefused(t *testing.T) {
 func TestPlansKeepTheirLimits(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for range 5000 {
-		c, m := cost{32768, 8, 1 + random.IntN(40)}, mixer{width: 1 << random.IntN(3)}
+		c, m := cost{32768, 8, 1 + random.IntN(40)}, mixer{width: 1 << random.IntN(4)}
 		cores, maxMemory := 1+random.IntN(16), random.Int64N(512<<20)
 		pl := newPlan(c, m, cores, maxMemory)
 		next, memory := 0, int64(0)
@@ -104,6 +104,26 @@ func TestPlansKeepTheirLimits(t *testing.T) {
 func TestThinTablesSaveAPass(t *testing.T) {
 	if pl := newPlan(cost{32768, 8, 7}, mixer{width: 4}, 2, 128<<20); pl.stride != 2 || pl.passes() != 1 {
 		t.Errorf("got %+v, want one pass with every second entry", pl)
+	}
+}
+
+func TestADoubledMixerIsTakenWhereItPays(t *testing.T) {
+	for _, test := range []struct {
+		name     string
+		p, cores int
+		slowdown float64
+		want     bool
+	}{
+		{"it has nothing to add", 4, 2, 0.9, false},
+		{"it frees a core at no cost", 6, 2, 1.02, true},
+		{"it frees a core, but is slow", 6, 2, 1.5, false},
+		{"it is slow, but saves a pass", 6, 1, 1.5, true},
+	} {
+		c := cost{32768, 8, test.p}
+		single, double := newPlan(c, mixer{width: 4}, test.cores, 1<<30), newPlan(c, mixer{width: 8}, test.cores, 1<<30)
+		if got := double.beats(single, test.slowdown); got != test.want {
+			t.Errorf("%s: got %v", test.name, got)
+		}
 	}
 }
 

@@ -27,7 +27,7 @@ import (
 
 const (
 	defaultMemory = 256 << 20
-	keyMemory     = 96 << 20
+	keyMemory     = 64 << 20
 	// usedDescriptors is as many as a run keeps open, where the limit allows it.
 	usedDescriptors = 1024
 )
