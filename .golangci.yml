@@ -47,6 +47,8 @@ linters:
         ssd:
           list-mode: lax
           files: ["**/ssd/**", "!$test"]
+          allow:
+            - github.com/restic-rush/restic-rush/internal/base/
           deny:
             - { pkg: github.com/restic-rush/restic-rush/, desc: the stage holds opaque chunks }
         cli:

@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 	"github.com/restic-rush/restic-rush/repoadapter/internal/blobtable"
 )
@@ -48,7 +49,7 @@ func (ix *Index) scan(r *rescue, s *source) {
 		} else if err != nil {
 			s.warn(fmt.Sprintf("cannot search the packs that the index does not list: %v", err))
 		} else if len(damage) > 0 {
-			s.warn(fmt.Sprintf("cannot read the headers of %d packs that the index does not list, such as %v", len(damage), damage[0]))
+			s.warn(fmt.Sprintf("cannot read the headers of %s that the index does not list, such as %v", plural.Of(len(damage), "pack"), damage[0]))
 		}
 	})
 }

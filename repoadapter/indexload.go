@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 	"github.com/restic-rush/restic-rush/repoadapter/internal/blobtable"
 )
@@ -104,7 +105,8 @@ func refusals(table *blobtable.Table) (damage []error) {
 	for _, file := range table.Current() {
 		if file.Refused > 0 {
 			damage = append(damage, fmt.Errorf("index %.8s: %w", file.Name, damaged(fmt.Sprintf(
-				"%d entries have an impossible place, or a size past the limit of %d MiB (%d MiB for a tree)", file.Refused, maxDataBlob>>20, maxTreeBlob>>20))))
+				"it has %s with an impossible place, or a size past the limit of %d MiB (%d MiB for a tree)",
+				plural.Of(file.Refused, "entry"), maxDataBlob>>20, maxTreeBlob>>20))))
 		}
 	}
 	return damage

@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 	"github.com/restic-rush/restic-rush/repoadapter/internal/blobtable"
 )
@@ -155,7 +156,7 @@ type lostFolder struct {
 // folders are private to the user, like a target that a restore creates, and as new as their newest entry.
 func (s *lostSearch) folders(ctx context.Context) (folders []lostFolder, err error) {
 	if n := len(s.unreadable); n > 0 {
-		s.repo.warn(fmt.Sprintf("%d trees cannot be read, such as %s; the directories in them count as lost", n, s.index.ID(s.unreadable[0]).Short()))
+		s.repo.warn(fmt.Sprintf("%s cannot be read, such as %s; the directories there count as lost", plural.Of(n, "tree"), s.index.ID(s.unreadable[0]).Short()))
 	}
 	var roots []Blob
 	sharing := map[string]int{}

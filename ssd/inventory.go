@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 )
 
 // resident is a staged chunk, without its ID, to keep a million of them small.
@@ -75,7 +77,7 @@ func (v *inventory) read(m *mapScanner, judge judge) {
 		case err != nil:
 			v.stage.report(cannotRead, err)
 		case m.bad > bad:
-			v.stage.report(damaged, fmt.Errorf("%d bad entries in %q", m.bad-bad, sh.mapPath()))
+			v.stage.report(damaged, fmt.Errorf("%s in %q", plural.Of(m.bad-bad, "bad entry"), sh.mapPath()))
 		}
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"io/fs"
 	"math"
 	"os"
+
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 )
 
 // copyFactor bounds the bytes that compaction copies for each byte admitted.
@@ -148,7 +150,7 @@ func (p *plan) admit() error {
 	if p.used > s.space.size {
 		s.report(oversize, errCannotShrink)
 	} else if len(winners) < absent {
-		s.report(full, fmt.Errorf("no room for %d of %d chunks", absent-len(winners), len(p.wants)))
+		s.report(full, fmt.Errorf("no room for %d of %s", absent-len(winners), plural.Of(len(p.wants), "chunk")))
 	}
 	if err := p.claim.set(s.home, p.writer.author, s.space.cost(p.claimed)); err != nil {
 		return err

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/kernel/multisha"
 	"github.com/restic-rush/restic-rush/internal/kernel/polyaes"
 	"github.com/restic-rush/restic-rush/internal/kernel/unzstd"
@@ -53,7 +54,7 @@ func (j *Job) decode(parts *Parts) (map[repoadapter.Blob]bool, error) {
 		d.hashes.Advance(d.hashed)
 	}
 	if d.charge(&parts.Hash); d.wrong > 0 {
-		return nil, fmt.Errorf("%d chunks do not match their IDs", d.wrong)
+		return nil, fmt.Errorf("the hash is wrong for %s", plural.Of(d.wrong, "chunk"))
 	}
 	return d.zeros, nil
 }

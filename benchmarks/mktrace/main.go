@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 
 	"github.com/restic-rush/restic-rush/benchmarks/trace"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 )
 
 const maxVersions = 100
@@ -58,7 +59,7 @@ func run(dirs []string, churnName string, versions int, seed uint64, out string)
 		if err := os.WriteFile(name, trace.Format(r), 0o666); err != nil {
 			return err
 		}
-		fmt.Printf("%s: %d chunks, %d distinct, in %d containers\n", name, len(r.Refs), len(r.Chunks), len(r.Containers))
+		fmt.Printf("%s: %s, %d distinct, in %s\n", name, plural.Of(len(r.Refs), "chunk"), len(r.Chunks), plural.Of(len(r.Containers), "container"))
 	}
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/command/restore"
 	"github.com/restic-rush/restic-rush/internal/source/session"
@@ -136,7 +137,7 @@ func (b *bench) restore(ctx context.Context, w *way, night int) error {
 	err := b.onNight(ctx, w, night, func(s *session.Session, selection session.Selection) error {
 		result, err := restore.Run(ctx, s, selection, restore.Options{Target: target, NoOwnership: true})
 		if err == nil && result.Errors > 0 {
-			err = fmt.Errorf("%d errors in the restore", result.Errors)
+			err = fmt.Errorf("%s in the restore", plural.Of(result.Errors, "error"))
 		}
 		return err
 	})

@@ -10,6 +10,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/cache"
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 )
 
 const reportVersion = 1
@@ -84,7 +85,7 @@ func ratio(x, y float64) float64 {
 // WriteTable writes the report for people to read.
 func (r *Report) WriteTable(w io.Writer) error {
 	var text strings.Builder
-	fmt.Fprintf(&text, "output: %s in %d chunks\n", bytesize.Format(r.OutputBytes), r.Chunks)
+	fmt.Fprintf(&text, "output: %s in %s\n", bytesize.Format(r.OutputBytes), plural.Of(r.Chunks, "chunk"))
 	fmt.Fprintf(&text, "fragmentation level: %.2f, with containers of %s\n", r.Fragmentation, bytesize.Format(r.ContainerSize))
 	if r.Mode == Ranged {
 		limit := "any length"

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/benchmarks/floor"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
 )
 
@@ -53,7 +54,7 @@ outputs are compared in content and metadata.
 
 // hardware says as much as the system tells.
 func hardware(dir string) string {
-	parts := []string{fmt.Sprintf("%s/%s with %d cores", runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0))}
+	parts := []string{fmt.Sprintf("%s/%s with %s", runtime.GOOS, runtime.GOARCH, plural.Of(runtime.GOMAXPROCS(0), "core"))}
 	if model := procField("/proc/cpuinfo", "model name"); model != "" {
 		parts[0] += " of " + model
 	}

@@ -129,7 +129,7 @@ func TestBenchWithWarmCachesAndListedFiles(t *testing.T) {
 	r := newBenchRun(t, script, "--cache", "warm", "--connections", "0", "--files-from", "list")
 	testrepo.Files{"list": "docs/[1]*\n"}.Write(t, r.Dir)
 	_ = r.Run()
-	r.expect(t, 0, "2 files/dirs, 3 B")
+	r.expect(t, 0, "2 entries, 3 B")
 	if calls := r.read(t, "calls"); calls != "cold\ncold\nwarm\n" { // version, warming, timed
 		t.Errorf("restic found its cache %q", calls)
 	}

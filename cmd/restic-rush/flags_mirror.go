@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
 	"github.com/restic-rush/restic-rush/internal/cli/password"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
@@ -39,7 +40,7 @@ func (f *mirrorFlags) check() error {
 	case given > 0 && len(f.locations) == 0:
 		return errors.New("a mirror's password needs --mirror")
 	case given > 1 && given != len(f.locations):
-		return fmt.Errorf("%d passwords for %d mirrors; give one for all, or one for each in the same order", given, len(f.locations))
+		return fmt.Errorf("%d passwords for %s; give one for all, or one for each in the same order", given, plural.Of(len(f.locations), "mirror"))
 	}
 	return nil
 }

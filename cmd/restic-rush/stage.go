@@ -11,6 +11,7 @@ import (
 	"slices"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/cli/cmdline"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 	"github.com/restic-rush/restic-rush/internal/command/stage"
@@ -111,10 +112,10 @@ func (f *stageFlags) verify(ctx context.Context, in invocation) error {
 		if err != nil {
 			return err
 		}
-		text := fmt.Sprintf("good:             %s\nnot in the index: %s\ndamaged:          %d chunks\n",
-			chunkTally(v.Good), chunkTally(v.Unindexed), v.Damaged)
+		text := fmt.Sprintf("good:             %s\nnot in the index: %s\ndamaged:          %s\n",
+			chunkTally(v.Good), chunkTally(v.Unindexed), plural.Of(v.Damaged, "chunk"))
 		if v.Damaged > 0 {
-			err = fmt.Errorf("dropped %d damaged chunks from the stage; `stage warm` fetches them again", v.Damaged)
+			err = fmt.Errorf("dropped %s from the stage; `stage warm` fetches what is missing", plural.Of(v.Damaged, "damaged chunk"))
 		}
 		return errors.Join(printStageReport(in, "stage_verify", v, text), err)
 	})
@@ -165,7 +166,7 @@ func (f *stageFlags) status(_ context.Context, in invocation) error {
 }
 
 func chunkTally(t ssd.Tally) string {
-	return fmt.Sprintf("%d chunks, %s", t.Chunks, bytesize.Format(t.Bytes))
+	return fmt.Sprintf("%s, %s", plural.Of(t.Chunks, "chunk"), bytesize.Format(t.Bytes))
 }
 
 func stageUse(used, size int64) string {

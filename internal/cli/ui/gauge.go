@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 )
 
@@ -23,7 +24,7 @@ type gauge struct {
 	seconds     uint64
 	label       string
 	done, total uint64
-	// unit names what is counted. It is empty for bytes.
+	// unit names what is counted, in the singular. It is empty for bytes.
 	unit  string
 	files string
 	// rate is in units a second, and 0 if unknown.
@@ -32,13 +33,13 @@ type gauge struct {
 
 var phaseGauges = map[progress.Phase]gauge{
 	progress.Open:    {label: "opening the repository"},
-	progress.Index:   {label: "loading the index", unit: "files"},
-	progress.Headers: {label: "reading pack headers", unit: "packs"},
-	progress.Lost:    {label: "searching for lost trees", unit: "trees"},
-	progress.Walk:    {label: "reading the snapshot", unit: "entries"},
-	progress.Prepare: {label: "preparing", unit: "directories"},
+	progress.Index:   {label: "loading the index", unit: "file"},
+	progress.Headers: {label: "reading pack headers", unit: "pack"},
+	progress.Lost:    {label: "searching for lost trees", unit: "tree"},
+	progress.Walk:    {label: "reading the snapshot", unit: "entry"},
+	progress.Prepare: {label: "preparing", unit: "directory"},
 	progress.Search:  {label: "searching local files"},
-	progress.Finish:  {label: "finishing", unit: "directories"},
+	progress.Finish:  {label: "finishing", unit: "directory"},
 	progress.Verify:  {label: "verifying"},
 }
 
@@ -48,13 +49,13 @@ func (d *Display) gauge(t totals) gauge {
 		// Counting them on both sides keeps the bar from standing still.
 		g := gauge{seconds: t.Seconds, done: t.BytesDone + t.BytesSkipped, total: t.BytesTotal + t.BytesSkipped}
 		if files := t.FilesTotal + t.FilesSkipped; files > 0 { // Some commands deal in chunks alone.
-			g.files = fmt.Sprintf("%d/%d files", t.FilesDone+t.FilesSkipped, files)
+			g.files = fmt.Sprintf("%d/%s", t.FilesDone+t.FilesSkipped, plural.Of(files, "file"))
 		}
 		return g
 	}
 	g, known := phaseGauges[d.status.phase]
 	if !known {
-		g = gauge{label: string(d.status.phase), unit: "done"}
+		g = gauge{label: string(d.status.phase), unit: "item"}
 	}
 	g.seconds, g.done, g.total = t.Seconds, d.counters.PhaseDone.Load(), d.counters.PhaseTotal.Load()
 	return g
@@ -106,9 +107,9 @@ func (g gauge) amount() string {
 	case g.unit == "":
 		return briefSize(g.done) + "/" + briefSize(g.total)
 	case g.total == 0:
-		return fmt.Sprintf("%d %s", g.done, g.unit)
+		return plural.Of(g.done, g.unit)
 	}
-	return fmt.Sprintf("%d/%d %s", g.done, g.total, g.unit)
+	return fmt.Sprintf("%d/%s", g.done, plural.Of(g.total, g.unit))
 }
 
 func (g gauge) speed() string {

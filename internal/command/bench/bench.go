@@ -15,6 +15,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
 	"github.com/restic-rush/restic-rush/internal/base/machine"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/cli/handover"
 	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
@@ -102,7 +103,7 @@ func (b *Bench) checkRoom(free trial.Room) error {
 		return fmt.Errorf("a restore needs about %s in %s, which has %s free; %s",
 			bytesize.Format(need), filepath.Dir(b.dir), bytesize.Format(free.Bytes), advice)
 	case free.Entries < subject.Entries:
-		return fmt.Errorf("a restore needs %d inodes in %s, which has %d free; %s", subject.Entries, filepath.Dir(b.dir), free.Entries, advice)
+		return fmt.Errorf("a restore needs %s in %s, which has %d free; %s", plural.Of(subject.Entries, "inode"), filepath.Dir(b.dir), free.Entries, advice)
 	}
 	return nil
 }

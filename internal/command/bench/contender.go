@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
 	"github.com/restic-rush/restic-rush/internal/source/session"
@@ -54,7 +55,7 @@ func (b *Bench) enlist(ctx context.Context, scheme string) error {
 	add(Result{Name: "restic", Version: resticVersion}, b.Restic.Path, b.Restic.Environ(), b.Job.flags(nil))
 	if b.Connections > 0 {
 		tuned := b.Job.flags(map[string]string{scheme + ".connections": strconv.Itoa(b.Connections)})
-		add(Result{Name: fmt.Sprintf("restic, %d connections", b.Connections), Version: resticVersion}, b.Restic.Path, b.Restic.Environ(), tuned)
+		add(Result{Name: "restic, " + plural.Of(b.Connections, "connection"), Version: resticVersion}, b.Restic.Path, b.Restic.Environ(), tuned)
 	}
 	return nil
 }

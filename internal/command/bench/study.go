@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/cli/interrupt"
 	"github.com/restic-rush/restic-rush/internal/command/bench/trial"
@@ -117,9 +118,9 @@ func (b *Bench) describe(selection session.Selection, found *catalog.Catalog, pl
 func (b *Bench) announce(snapshot *repoadapter.Snapshot, fetches int64) {
 	subject := &b.report.Subject
 	b.report.TotalDownload = fetches * subject.Download
-	b.Display.Infof("%s: %d files/dirs, %s", snapshot, subject.Entries, bytesize.Format(subject.Bytes))
-	b.Display.Announce(fmt.Sprintf("this will download about %s (%d times %s, and metadata), and restore %d times into %s",
-		bytesize.Format(b.report.TotalDownload), fetches, bytesize.Format(subject.Download), b.restores(), b.dir))
+	b.Display.Infof("%s: %s, %s", snapshot, plural.Of(subject.Entries, "entry"), bytesize.Format(subject.Bytes))
+	b.Display.Announce(fmt.Sprintf("this will download about %s (%s %s, and metadata), and restore %s into %s",
+		bytesize.Format(b.report.TotalDownload), plural.Of(fetches, "time"), bytesize.Format(subject.Download), plural.Of(b.restores(), "time"), b.dir))
 }
 
 // fetchOnly shows what the link and the CPU can do without the target. It also

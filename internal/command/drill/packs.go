@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/base/scratch"
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -108,7 +109,7 @@ func (d *drill) measure(ctx context.Context, packs map[uint32]*packCheck) error 
 		case p.size < 0:
 			group.Go(func() error { return d.readLastByte(ctx, p) })
 		case p.size < p.want:
-			p.fault = fmt.Errorf("%w: it has %d bytes of %d", backend.ErrTooShort, p.size, p.want)
+			p.fault = fmt.Errorf("%w: it has %s of %d", backend.ErrTooShort, plural.Of(p.size, "byte"), p.want)
 		}
 	}
 	return group.Wait()

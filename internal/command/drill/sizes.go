@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/command/drill/report"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/repoadapter"
@@ -54,13 +55,13 @@ func (d *drill) checkSizes(ctx context.Context) error {
 func (d *drill) belowMinimum(s report.Snapshot) string {
 	selected := ""
 	if d.Filter != nil {
-		selected = " selected"
+		selected = "selected "
 	}
 	switch {
 	case s.Files < d.MinFiles:
-		return fmt.Sprintf("%d%s files, and --min-files is %d", s.Files, selected, d.MinFiles)
+		return fmt.Sprintf("%s, and --min-files is %d", plural.Of(s.Files, selected+"file"), d.MinFiles)
 	case s.Bytes < uint64(d.MinSize):
-		return fmt.Sprintf("%s of%s files, and --min-size is %s", bytesize.Format(s.Bytes), selected, bytesize.Format(d.MinSize))
+		return fmt.Sprintf("%s of %sfiles, and --min-size is %s", bytesize.Format(s.Bytes), selected, bytesize.Format(d.MinSize))
 	}
 	return ""
 }
@@ -72,8 +73,8 @@ func (d *drill) shrinkage(now report.Snapshot, before catalog.Totals, previous *
 	if !tooFew(uint64(now.Files), before.Files) && !tooFew(now.Bytes, before.Bytes) {
 		return ""
 	}
-	return fmt.Sprintf("%d files of %s where %s had %d of %s, and --max-shrink is %s",
-		now.Files, bytesize.Format(now.Bytes), previous.ID.Short(), before.Files, bytesize.Format(before.Bytes), d.MaxShrink)
+	return fmt.Sprintf("%s of %s where %s had %d of %s, and --max-shrink is %s",
+		plural.Of(now.Files, "file"), bytesize.Format(now.Bytes), previous.ID.Short(), before.Files, bytesize.Format(before.Bytes), d.MaxShrink)
 }
 
 // countPrevious counts what the same subfolder and filters select in the snapshot before.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/pipeline/shard"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -145,8 +146,8 @@ func (m *Member) start(ctx context.Context, before finish) error {
 	if previous.Round == m.record.Round {
 		m.record.Attempt += previous.Attempt
 	} else if last.Round > 0 {
-		m.warn(fmt.Sprintf("the job in %s was finished on %s; it now runs anew, and is complete only when all %d shards have run again",
-			m.dir, last.Time.Local().Format(time.DateTime), m.ID.Count))
+		m.warn(fmt.Sprintf("the job in %s was finished on %s; it now runs anew, and is complete only after another run of its %s",
+			m.dir, last.Time.Local().Format(time.DateTime), plural.Of(m.ID.Count, "shard")))
 	}
 	return m.note(Running)
 }
@@ -175,7 +176,7 @@ func (m *Member) Cut(ctx context.Context, selection string, divide func() (*shar
 	if err := cut.UnmarshalBinary(pinned.Cut); err != nil {
 		return nil, m.dir.damaged(cutFile, err)
 	} else if cut.Count() != m.ID.Count {
-		return nil, m.dir.damaged(cutFile, fmt.Errorf("it is for %d shards", cut.Count()))
+		return nil, m.dir.damaged(cutFile, fmt.Errorf("it is for %s", plural.Of(cut.Count(), "shard")))
 	}
 	return cut, nil
 }

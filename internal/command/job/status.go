@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 )
 
@@ -132,7 +133,7 @@ func ranges(numbers []int) string {
 // Text is for people. It leaves out the Verdict.
 func (s *Status) Text() string {
 	var text strings.Builder
-	text.WriteString(ui.Escape(fmt.Sprintf("%s of snapshot %s in %d shards", s.Command, short(s.Snapshot), len(s.Shards))))
+	text.WriteString(ui.Escape(fmt.Sprintf("%s of snapshot %s in %s", s.Command, short(s.Snapshot), plural.Of(len(s.Shards), "shard"))))
 	if s.Round > 1 {
 		fmt.Fprintf(&text, ", finished before and now in round %d", s.Round)
 	}

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 )
 
 // Terms are what all shards of a job must agree on.
@@ -31,7 +33,7 @@ func (pinned Terms) differences(own Terms) (found []string) {
 		return []string{"the job reads another repository"}
 	}
 	if own.Shards != pinned.Shards {
-		found = append(found, fmt.Sprintf("the job has %d shards, not %d", pinned.Shards, own.Shards))
+		found = append(found, fmt.Sprintf("the job has %s, not %d", plural.Of(pinned.Shards, "shard"), own.Shards))
 	}
 	if own.Snapshot != pinned.Snapshot && own.Lost && pinned.Lost {
 		found = append(found, `"lost" holds other trees than when the job began, as it does after a forget or a prune`)

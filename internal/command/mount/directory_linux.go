@@ -8,6 +8,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/dirs"
 	"github.com/restic-rush/restic-rush/repoadapter"
 )
@@ -85,7 +86,7 @@ func (f *fileSystem) OpenDir(signal <-chan struct{}, in *fuse.OpenIn, out *fuse.
 	}
 	defer f.leave()
 	if l.Refused > 0 {
-		f.notices.warn(fmt.Sprintf("leaving out %d entries of %s that have no usable name or type", l.Refused, d.Path()))
+		f.notices.warn(fmt.Sprintf("leaving out %s of %s without a usable name or type", plural.Of(l.Refused, "entry"), d.Path()))
 	}
 	f.listings.Expect(l.Entries, childrenAhead)
 	if d.Parent != nil {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/chunks"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/dirs"
 )
@@ -78,7 +79,7 @@ func (f *fileSystem) cut(c caller, held []*chunks.Chunk, parts []dirs.Part, from
 		if err != nil {
 			return nil, err
 		} else if len(data) != int(parts[i].Size) {
-			return nil, fmt.Errorf("blob %s has %d bytes, but the index gave it %d", chunk.ID.Short(), len(data), parts[i].Size)
+			return nil, fmt.Errorf("blob %s has %s, but the index gave it %d", chunk.ID.Short(), plural.Of(len(data), "byte"), parts[i].Size)
 		}
 		start := parts[i].Start()
 		pieces[i] = data[max(from, start)-start : min(to, parts[i].End)-start]

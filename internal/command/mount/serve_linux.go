@@ -15,6 +15,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/restic-rush/restic-rush/internal/base/machine"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/ahead"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/chunks"
 	"github.com/restic-rush/restic-rush/internal/command/mount/internal/dirs"
@@ -191,7 +192,7 @@ func warm(ctx context.Context, s *session.Session, from *origin.Origin, chosen s
 	case w.Damaged > 0:
 		s.Reporter.Warn(fmt.Sprintf("the stage lacks parts of %s that cannot be read, such as %v", name, w.Cause))
 	case w.NoRoom > 0:
-		s.Reporter.Warn(fmt.Sprintf("the stage has no room for %d chunks of %s; raise --stage-size", w.NoRoom, name))
+		s.Reporter.Warn(fmt.Sprintf("the stage has no room for %s of %s; raise --stage-size", plural.Of(w.NoRoom, "chunk"), name))
 	default:
 		o.Say("The stage now holds all of " + name)
 	}

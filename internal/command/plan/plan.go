@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 )
 
@@ -74,7 +75,7 @@ func (p *Plan) Text() string {
 	}
 	size := bytesize.Format[int64]
 	row("snapshot", "%.8s", p.Snapshot)
-	row("content", "%d files and %d directories, %s, %.1f%% of it duplicates", p.Files, p.Directories, size(p.Bytes), 100*p.DuplicateShare)
+	row("content", "%s and %s, %s, %.1f%% of it duplicates", plural.Of(p.Files, "file"), plural.Of(p.Directories, "directory"), size(p.Bytes), 100*p.DuplicateShare)
 	if p.TargetFree != nil {
 		row("in the target", "%s (%.1f%%)", size(p.TargetBytes), 100*p.TargetShare)
 	}
@@ -84,7 +85,7 @@ func (p *Plan) Text() string {
 	for _, m := range p.Mirrors {
 		row("from a mirror", "%s as stored (%.1f%% of what is needed), from %s", size(m.Bytes), 100*share(m.Bytes, p.StoredBytes), m.Location)
 	}
-	row("download", "%s in %d requests, %s of it metadata", size(p.DownloadBytes), p.Requests, size(p.MetadataBytes))
+	row("download", "%s in %s, %s of it metadata", size(p.DownloadBytes), plural.Of(p.Requests, "request"), size(p.MetadataBytes))
 	row("packs", "%d with %s, of which %.1f%% is not needed", p.Packs, size(p.PackBytes), 100*p.Fragmentation)
 	switch free := p.TargetFree; {
 	case free == nil:

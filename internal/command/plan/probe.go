@@ -9,6 +9,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
 	"github.com/restic-rush/restic-rush/internal/base/machine"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/planner"
@@ -57,7 +58,7 @@ func (j *job) estimateTime(ctx context.Context) error {
 		source.InFlight = link.Width
 		j.plan.assume("the server refused requests, and is taken to serve %d at once", link.Width)
 	case link.Remote && source.TotalRate == 0 && source.ProbeBytes < j.work.fetched:
-		j.plan.assume("the probe of %s did not fill the link, which is taken to carry %d streams at once", bytesize.Format(source.ProbeBytes), source.InFlight)
+		j.plan.assume("the probe of %s did not fill the link, which is taken to carry %s at once", bytesize.Format(source.ProbeBytes), plural.Of(source.InFlight, "stream"))
 	}
 	j.probeTarget(&costs)
 	j.plan.Seconds, j.plan.Time = model(j.work, source, costs)

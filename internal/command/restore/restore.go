@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/internal/target"
@@ -34,7 +35,7 @@ func selectEntries(ctx context.Context, s *session.Session, from session.Selecti
 	}
 	selection, err := s.Select(ctx, from, catalog.Options{Filter: o.Filter, Strip: o.StripComponents, Frugal: frugal})
 	if err == nil && selection.Dropped > 0 {
-		s.Reporter.Warn(fmt.Sprintf("--strip-components %d leaves no name for %d entries, which are not restored", o.StripComponents, selection.Dropped))
+		s.Reporter.Warn(fmt.Sprintf("--strip-components %d leaves no name for %s, which will not be restored", o.StripComponents, plural.Of(selection.Dropped, "entry")))
 	}
 	if err == nil && selection.Windowed() && !frugal && !o.DryRun { // Then all of it will be read.
 		err = s.ThawAhead(ctx, selection.Chunks)

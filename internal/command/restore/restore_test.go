@@ -191,7 +191,7 @@ func TestStripComponents(t *testing.T) {
 	j.Delete = true
 	out := j.run(t, "/clash")
 	expectFiles(t, j.Target, testrepo.Files{"clash": "1", "d/one": "2", "d/two": "4", "d/sub/three": "5"})
-	if !strings.Contains(fmt.Sprint(out.messages), "no name for 1 entries") {
+	if !strings.Contains(fmt.Sprint(out.messages), "no name for 1 entry") {
 		t.Errorf("no warning about the file left out: %q", out.messages)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/target/content"
 	"github.com/restic-rush/restic-rush/internal/target/decide"
 	"github.com/restic-rush/restic-rush/internal/target/fsops"
@@ -170,8 +171,8 @@ func (p *Preparer) prepareFile(f *Folder, file *content.File) error {
 		return nil
 	}
 	if file.State = content.Wanted; uint64(file.Size) != node.Size {
-		p.Tally.Reporter.Caution(fmt.Sprintf("%s: the snapshot records %d bytes but holds %d, which are restored; the file may have changed during the backup",
-			f.Join(node.Name), node.Size, file.Size))
+		p.Tally.Reporter.Caution(fmt.Sprintf("%s: the snapshot records %s but holds %d, which are restored; the file may have changed during the backup",
+			f.Join(node.Name), plural.Of(node.Size, "byte"), file.Size))
 	}
 	return nil
 }

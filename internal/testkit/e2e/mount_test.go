@@ -152,7 +152,7 @@ func TestMountMakesDamageAnErrorInItsRange(t *testing.T) {
 	if _, err := os.ReadDir(m.latest + "lost"); !errors.Is(err, unix.EIO) {
 		t.Errorf("a lost directory gave %v, want EIO", err)
 	}
-	o := m.stop(t, syscall.SIGTERM).exits(t, 0, "/flipped: blob", "in pack "+pack, "/unindexed: blob abababab", "/lost: blob cdcdcdcd", "leaving out 1 entries")
+	o := m.stop(t, syscall.SIGTERM).exits(t, 0, "/flipped: blob", "in pack "+pack, "/unindexed: blob abababab", "/lost: blob cdcdcdcd", "leaving out 1 entry")
 	if strings.Count(o.stderr, "Warning") != 4 {
 		t.Errorf("want one line for each problem, got:\n%s", o.stderr)
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 	"github.com/restic-rush/restic-rush/internal/command/bench"
 )
@@ -27,7 +28,7 @@ type view struct {
 // Render returns the page.
 func Render(r *bench.Report) ([]byte, error) {
 	t, err := template.New("page").Funcs(template.FuncMap{
-		"text": ui.Escape, "size": bytesize.Format[int64],
+		"text": ui.Escape, "size": bytesize.Format[int64], "count": plural.Of[int], "count64": plural.Of[int64],
 		"when": func(t time.Time) string { return t.Format("2006-01-02 15:04 -0700") },
 	}).Parse(source)
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/restic-rush/restic-rush/internal/base/bytesize"
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/internal/base/timespan"
 	"github.com/restic-rush/restic-rush/internal/cli/ui"
 )
@@ -43,7 +44,7 @@ func (r *Report) Text(outputWasShown bool) []byte {
 	case r.Shard != "":
 		l.addf("shard %s %s; the shard that ends last reports on the whole drill", r.Shard, verdict)
 	case r.Shards > 0:
-		l.addf("drill %s, in %d shards", verdict, r.Shards)
+		l.addf("drill %s, in %s", verdict, plural.Of(r.Shards, "shard"))
 	default:
 		l.addf("drill %s", verdict)
 	}
@@ -59,8 +60,8 @@ func describeAge(age time.Duration) string {
 
 func (r *Report) describe(l *lines) {
 	for _, s := range r.Snapshots {
-		l.addf("snapshot %.8s of %v by %s, %s: %d files, %s",
-			s.ID, s.Paths, s.Host, describeAge(r.Started.Sub(s.Time).Round(time.Second)), s.Files, bytesize.Format(s.Bytes))
+		l.addf("snapshot %.8s of %v by %s, %s: %s, %s",
+			s.ID, s.Paths, s.Host, describeAge(r.Started.Sub(s.Time).Round(time.Second)), plural.Of(s.Files, "file"), bytesize.Format(s.Bytes))
 	}
 	if r.RecoverySeconds == 0 {
 		return
@@ -68,7 +69,7 @@ func (r *Report) describe(l *lines) {
 	if r.Shard != "" {
 		l.addf("read %s from the repository", bytesize.Format(r.RepositoryBytes))
 	} else {
-		l.addf("read %s from the repository, and checked the size of %d packs", bytesize.Format(r.RepositoryBytes), r.Packs)
+		l.addf("read %s from the repository, and checked the size of %s", bytesize.Format(r.RepositoryBytes), plural.Of(r.Packs, "pack"))
 	}
 	if r.StageBytes > 0 {
 		l.addf("read %s from the stage, whose copies in the repository were not read", bytesize.Format(r.StageBytes))
@@ -96,7 +97,7 @@ func (r *Report) describeMirrors(l *lines) {
 		}
 	}
 	if len(r.Mirrors) > 0 && len(affected) > 0 {
-		l.addf("a restore with --mirror %s gets back %d of the %d affected paths", strings.Join(r.Mirrors, " --mirror "), covered, len(affected))
+		l.addf("a restore with --mirror %s gets back %d of the %s", strings.Join(r.Mirrors, " --mirror "), covered, plural.Of(len(affected), "affected path"))
 	}
 }
 
