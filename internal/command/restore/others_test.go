@@ -174,6 +174,25 @@ func TestASecondRunLeavesAFileToTheFirst(t *testing.T) {
 	}
 }
 
+// A child that is being started has a copy of every descriptor until it runs its program.
+func TestAClaimEndsThoughAChildHoldsTheDescriptor(t *testing.T) {
+	t.Parallel()
+	j := chunkedJob(t)
+	first := j
+	first.FS.Gate = faultfs.Func(func(op fsops.Op) error {
+		if op.Call != fsops.CallWrite {
+			return nil
+		}
+		held, err := syscall.Dup(op.FD)
+		t.Cleanup(func() { must(t, syscall.Close(held)) })
+		return err
+	})
+	first.run(t)
+	overwriteStart(t, j.path("file"))
+	j.run(t)
+	expectFiles(t, j.Target, chunked)
+}
+
 func TestRunsWithSeparateFiltersShareATarget(t *testing.T) {
 	t.Parallel()
 	files := testrepo.Files{}

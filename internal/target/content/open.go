@@ -55,7 +55,7 @@ func (w *writer) open(f *File) (int, error) {
 
 // claim makes us the one writer of a file that has just been opened.
 func (w *writer) claim(f *File, fd int, err error) (int, error) {
-	if err == nil && f.Part == nil && !fsops.Claim(fd) {
+	if err == nil && f.Part == nil && !f.handle.Claim(fd) {
 		_ = w.Tree.FS.Close(fd)
 		return fsops.NoFD, place.ErrBusy
 	}
@@ -86,7 +86,7 @@ func (w *writer) create(f *File, out *output) (int, error) {
 	}
 	s, err := sys.FstatWithoutTimes(fd)
 	if err != nil {
-		_ = sys.Close(fd)
+		_ = w.Tree.Handles.CloseFD(&f.handle, fd)
 	}
 	f.identity, out.created = s.Identity, metadata.AccessOf(&s)
 	return fd, err
@@ -120,7 +120,7 @@ func (w *writer) openToPatch(f *File, out *output) (int, error) {
 		return fd, err
 	}
 	if err := w.Markers.Set(f.Dir, f.Node.Name, f.Size); err != nil {
-		_ = sys.Close(fd)
+		_ = w.Tree.Handles.CloseFD(&f.handle, fd)
 		return fsops.NoFD, err
 	}
 	f.Marked = true

@@ -69,9 +69,12 @@ func Claim(fd int) bool {
 	return !errors.Is(unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB), unix.EWOULDBLOCK)
 }
 
+// Unclaim comes before the close: a child that is being started holds every descriptor, and so the claim, a little longer.
+func Unclaim(fd int) { _ = unix.Flock(fd, unix.LOCK_UN) }
+
 // Claimed tells whether another restore is writing a file.
 func Claimed(fd int) bool {
-	defer func() { _ = unix.Flock(fd, unix.LOCK_UN) }()
+	defer Unclaim(fd)
 	return !Claim(fd)
 }
 

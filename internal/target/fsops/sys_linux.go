@@ -38,6 +38,11 @@ func Claim(fd int) bool {
 	return unix.FcntlFlock(uintptr(fd), unix.F_OFD_SETLK, &lock) == nil || !Claimed(fd)
 }
 
+// Unclaim comes before the close: a child that is being started holds every descriptor, and so the claim, a little longer.
+func Unclaim(fd int) {
+	_ = unix.FcntlFlock(uintptr(fd), unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_UNLCK, Start: claimedByte, Len: 1})
+}
+
 // Claimed tells whether another restore is writing a file.
 func Claimed(fd int) bool {
 	lock := unix.Flock_t{Type: unix.F_WRLCK, Start: claimedByte, Len: 1}

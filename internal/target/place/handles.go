@@ -13,6 +13,13 @@ import (
 type Handle struct {
 	opening sync.Mutex
 	open    *descriptor // guarded by Handles.mu
+	claimed bool
+}
+
+// Claim is fsops.Claim for the descriptor that is being opened. The claim ends when Handles closes that.
+func (h *Handle) Claim(fd int) bool {
+	h.claimed = true
+	return fsops.Claim(fd)
 }
 
 type descriptor struct {
@@ -75,7 +82,7 @@ func (hs *Handles) trim(limit int) {
 		if h.open.idle = nil; h.open.users > 0 {
 			continue
 		}
-		if err := hs.sys.Close(h.open.fd); err != nil {
+		if err := hs.CloseFD(h, h.open.fd); err != nil {
 			if hs.closeErrs == nil {
 				hs.closeErrs = map[*Handle]error{}
 			}
@@ -95,11 +102,19 @@ func (hs *Handles) Close(h *Handle) error {
 	delete(hs.closeErrs, h)
 	hs.mu.Unlock()
 	if d != nil {
-		if closeErr := hs.sys.Close(d.fd); closeErr != nil {
+		if closeErr := hs.CloseFD(h, d.fd); closeErr != nil {
 			return closeErr
 		}
 	}
 	return err
+}
+
+// CloseFD closes a descriptor of the handle that is not kept.
+func (hs *Handles) CloseFD(h *Handle, fd int) error {
+	if h.claimed {
+		fsops.Unclaim(fd)
+	}
+	return hs.sys.Close(fd)
 }
 
 // CloseIdle closes all that nobody uses, so that each is looked up by its name again.
