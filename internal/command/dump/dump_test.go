@@ -211,7 +211,8 @@ func TestPacksThatMixAllWindowsAreDownloadedOnce(t *testing.T) {
 	location, link := testsession.Serve(t, repo, slownet.Model{})
 	for _, stage := range []string{"", t.TempDir()} {
 		link.Reset()
-		s := testsession.Open(t, location, session.Tuning{Window: 20_000, StageDir: stage, StageSize: 64 << 20})
+		// Shared holds the gaps that are bridged at what a quick server gets, however slowly this one answers.
+		s := testsession.Open(t, location, session.Tuning{Window: 20_000, StageDir: stage, StageSize: 64 << 20, Shared: true})
 		got, err := dumpWith(t, s, "latest", Options{Path: "/"})
 		if stats, read := s.Stats(), link.Counts().PackBytes; err != nil || !bytes.Equal(got, want) || read > files*size*3/2 || stats.StageBytes != 0 {
 			t.Errorf("%d bytes of %d, %v; downloaded %d bytes of packs, with %+v", len(got), len(want), err, read, stats)

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -66,7 +67,10 @@ func TestTheDraftOfAKilledDumpIsRemoved(t *testing.T) {
 	var killed, running, other target
 	testrepo.Must(t, errors.Join(running.openDraft(dir+"/out", 0o600), killed.openDraft(dir+"/out", 0o600), other.openDraft(dir+"/other", 0o600)))
 	defer running.discard()
-	testrepo.Must(t, errors.Join(killed.file.Close(), other.file.Close()))
+	for _, draft := range []*os.File{killed.file, other.file} {
+		// A child that another test is starting would keep the lock past the close.
+		testrepo.Must(t, errors.Join(syscall.Flock(int(draft.Fd()), syscall.LOCK_UN), draft.Close()))
+	}
 	_, err := dumpLatest(t, damagedRepo(t, 1), Options{Path: "d", Target: dir + "/out"})
 	testrepo.Must(t, err)
 	want := testrepo.Files{"out": "d", filepath.Base(running.file.Name()): "", filepath.Base(other.file.Name()): ""}

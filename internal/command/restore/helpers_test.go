@@ -16,6 +16,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/base/progress"
 	"github.com/restic-rush/restic-rush/internal/pipeline/filter"
+	"github.com/restic-rush/restic-rush/internal/source/location"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
@@ -69,6 +70,7 @@ func (r *recorder) Warn(message string) {
 type job struct {
 	Options
 	repo     string
+	link     location.Options
 	tuning   session.Tuning
 	cacheDir string
 	recorder *recorder // a new one if nil
@@ -87,7 +89,7 @@ func (j job) attempt(ctx context.Context, t *testing.T) outcome {
 		out.recorder = &recorder{}
 	}
 	s, err := session.Open(ctx, session.Options{
-		Repository: j.repo, Tuning: j.tuning, Reporter: out.recorder, NoLock: true, NoCache: j.cacheDir == "", CacheDir: j.cacheDir,
+		Repository: j.repo, Location: j.link, Tuning: j.tuning, Reporter: out.recorder, NoLock: true, NoCache: j.cacheDir == "", CacheDir: j.cacheDir,
 		Password: func(int) (string, error) { return testrepo.Password, nil },
 	})
 	must(t, err)

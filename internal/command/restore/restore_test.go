@@ -205,7 +205,8 @@ func TestOneFileLoadsOnlyItsTrees(t *testing.T) {
 	_, _, j := backedUp(t, files)
 	j.remote(t, slownet.Model{})
 	all := j.run(t).stats.BytesFetched
-	j.Target = scratch(t)
+	// On a wide link, a few slow replies would rightly make the whole pack the cheaper read.
+	j.Target, j.link.LimitDownloadKiB = scratch(t), 100
 	j.filter(t, filter.Rules{Include: filter.Patterns{Exact: []string{"/d3/e4/file"}}})
 	one := j.run(t).stats.BytesFetched
 	expectFiles(t, j.Target, testrepo.Files{"d3/e4/file": "64"})

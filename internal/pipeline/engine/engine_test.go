@@ -69,6 +69,7 @@ func newTrial(t *testing.T, repo *testrepo.Repo, memory int64, o planner.Options
 	s := testsession.Open(t, repo.Dir, session.Tuning{})
 	ix, err := s.Index()
 	testrepo.Must(t, err)
+	testsession.Find(t, s, "latest") // The snapshots are read in the background, and would count towards the run.
 	output := make([]repoadapter.Blob, positions)
 	for p := range output {
 		output[p] = ix.Data(sha256.Sum256(contentAt(uint32(p))))
