@@ -174,12 +174,20 @@ func (c contract) ranges(t *testing.T) {
 		offset := random.IntN(last)
 		ranges = append(ranges, [2]int{offset, 1 + random.IntN(min(last-offset, 300_000))})
 	}
+	l := c.link
+	if c.gate != nil {
+		// The link replaces a request that others overtake on a new connection. A lone one is never overtaken.
+		for _, r := range ranges {
+			checkRead(t, l, r[0], r[1])
+		}
+		l = c.open(t)
+	}
 	var all sync.WaitGroup
 	for _, r := range ranges {
-		all.Go(func() { checkRead(t, c.link, r[0], r[1]) })
+		all.Go(func() { checkRead(t, l, r[0], r[1]) })
 	}
 	// A reader that is closed early must not harm the others.
-	body, err := c.link.Open(t.Context(), pack, 0, int64(len(content)))
+	body, err := l.Open(t.Context(), pack, 0, int64(len(content)))
 	must(t, err)
 	must(t, body.Close())
 	all.Wait()

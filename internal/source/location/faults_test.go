@@ -153,6 +153,8 @@ func TestConnectionsLeftInTheListenQueue(t *testing.T) {
 	must(t, err)
 	s, handler := plainREST(t, listener.Addr().String(), slownet.Model{Latency: 10 * time.Millisecond})
 	serveOn(t, netutil.LimitListener(listener, 4), handler)
+	// Otherwise the number of connections that queue grows with the time that the first reply takes.
+	s.options.Extended = map[string]string{"rest.connections": "20"}
 	l := s.withPack(t)
 	// Idle connections close after 90 seconds, which would let the others in without a retry.
 	if readTogether(t, l, 60, 1000); l.Stats().Retries == 0 || l.Stats().Retries > 40 {

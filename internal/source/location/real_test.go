@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
@@ -23,11 +24,22 @@ import (
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
+// freeAddress is for a server that binds its own socket. Until the test ends, Linux gives the port to nobody
+// who asks for just any, and lets a server that sets SO_REUSEADDR, as all do, listen there.
 func freeAddress(t *testing.T) *net.TCPAddr {
-	probe, err := net.Listen("tcp", "127.0.0.1:0")
+	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
 	must(t, err)
-	must(t, probe.Close())
-	return probe.Addr().(*net.TCPAddr)
+	syscall.CloseOnExec(fd)
+	must(t, syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1))
+	must(t, syscall.Bind(fd, &syscall.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}}))
+	bound, err := syscall.Getsockname(fd)
+	must(t, err)
+	if runtime.GOOS == "linux" {
+		t.Cleanup(func() { must(t, syscall.Close(fd)) })
+	} else {
+		must(t, syscall.Close(fd))
+	}
+	return &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: bound.(*syscall.SockaddrInet4).Port}
 }
 
 func minioSite(t *testing.T) site {
