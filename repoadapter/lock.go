@@ -71,10 +71,12 @@ func (r *Repository) lock(ctx context.Context, patience time.Duration, timing lo
 			}
 			err = errors.Join(err, l.Release())
 		}
-		if !errors.Is(err, ErrLocked) || time.Now().After(deadline) {
+		// However long the first try took, the wait is told and there is a second.
+		first := pause == timing.retry
+		if !errors.Is(err, ErrLocked) || !first && time.Now().After(deadline) {
 			return nil, err
 		}
-		if pause == timing.retry {
+		if first {
 			r.waiting(fmt.Sprintf("repo already locked, waiting up to %s for the lock", patience))
 		}
 		r.early.discard(backend.Snapshot)
