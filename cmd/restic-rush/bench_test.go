@@ -19,6 +19,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/testkit/slownet"
 	"github.com/restic-rush/restic-rush/internal/testkit/testrepo"
 	"github.com/restic-rush/restic-rush/internal/testkit/testsession"
+	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
 // A benchRun has a home and a scratch directory, which must both be empty at the end.
@@ -161,11 +162,20 @@ func TestBenchFails(t *testing.T) {
 }
 
 func TestAnInterruptedBenchLeavesNothing(t *testing.T) {
-	r := newBenchRun(t, `[ "$1" = version ] || : > started; exec "$REAL" --limit-download 8 "$@"`)
+	r := newBenchRun(t, `[ "$1" = version ] || : > started; exec "$REAL" "$@"`)
+	// Once restic runs, the pack with the large file does not come.
+	location, server := testsession.Serve(t, r.repo, slownet.Model{Script: func(file backend.File, _ int) slownet.Fault {
+		if _, err := os.Stat(filepath.Join(r.Dir, "started")); err != nil {
+			return slownet.None
+		} else if info, err := os.Stat(filepath.Join(r.repo.Dir, file.Path())); err == nil && info.Size() > 1<<20 {
+			return slownet.Hang
+		}
+		return slownet.None
+	}})
+	r.Args = append(r.Args, "-r", location)
 	testrepo.Must(t, r.Start())
 	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(5 * time.Millisecond) {
-		_, err := os.Stat(filepath.Join(r.Dir, "started"))
-		if made, _ := filepath.Glob(filepath.Join(r.scratch, "*", "target", "docs")); err == nil && len(made) > 0 {
+		if made, _ := filepath.Glob(filepath.Join(r.scratch, "*", "target", "docs")); server.Counts().Faults > 0 && len(made) > 0 {
 			break
 		} else if time.Now().After(deadline) {
 			t.Fatal("restic did not begin to restore")
