@@ -30,6 +30,7 @@ func readsPack(r *http.Request) bool {
 type gate struct {
 	next    http.Handler
 	left    atomic.Int64
+	passed  sync.Map // by pack and end, so that a read which is made again after a stall counts once
 	holding atomic.Bool
 	opened  chan struct{}
 }
@@ -43,7 +44,7 @@ func newGate(repoDir string, bytes int64) *gate {
 func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	var from, to int64
 	_, _ = fmt.Sscanf(r.Header.Get("Range"), "bytes=%d-%d", &from, &to) // A read without a range is not counted.
-	if readsPack(r) && g.left.Add(from-to)+to-from < 0 {
+	if readsPack(r) && !g.admits(fmt.Sprint(r.URL.Path, " ", to), to-from) {
 		g.holding.Store(true)
 		select {
 		case <-g.opened:
@@ -52,6 +53,14 @@ func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	g.next.ServeHTTP(w, r)
+}
+
+func (g *gate) admits(read string, bytes int64) bool {
+	if _, again := g.passed.Load(read); !again && g.left.Add(-bytes)+bytes < 0 {
+		return false
+	}
+	g.passed.Store(read, true)
+	return true
 }
 
 // tripwire calls trip once, when so many bytes of packs have been served.
