@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -140,7 +141,17 @@ func (c *rescueCase) oldIndex(t *testing.T) {
 }
 
 func (c *rescueCase) sparesTheDownload(t *testing.T) {
-	location, server := testsession.Serve(t, c.whole.Clone(t), slownet.Model{})
+	dir := c.whole.Clone(t).Dir
+	server, uncounted := slownet.New(dir, slownet.Model{}), slownet.New(dir, slownet.Model{})
+	var asked sync.Map // by file and end, so that a read which is made again after a stall counts once
+	location := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		_, end, _ := strings.Cut(r.Header.Get("Range"), "-")
+		if _, again := asked.LoadOrStore(r.Method+r.URL.Path+" "+end, true); again {
+			uncounted.ServeHTTP(w, r)
+		} else {
+			server.ServeHTTP(w, r)
+		}
+	})
 	o := c.comesBack(t, location, "", "--mirror", c.lastWeek.Clone(t).Dir)
 	if sent := server.Counts().PackBytes; sent > 70*kib || o.stats.Mirrored < 3*mib || o.stderr != "" {
 		t.Errorf("%d bytes came from the server, and %d from the mirror\n%s", sent, o.stats.Mirrored, o.stderr)
