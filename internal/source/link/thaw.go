@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/restic-rush/restic-rush/internal/base/plural"
 	"github.com/restic-rush/restic-rush/repoadapter/backend"
 )
 
@@ -26,11 +27,11 @@ func (l *Link) Thaw(ctx context.Context, packs []string) error {
 			return err
 		}
 		if !time.Now().Before(deadline) {
-			return fmt.Errorf("%w: %d packs have not thawed after %v; run again later, or raise -o s3.restore-timeout",
-				backend.ErrArchived, len(packs), l.config.ThawTimeout)
+			return fmt.Errorf("%w: %s still cold after %v; run again later, or raise -o s3.restore-timeout",
+				backend.ErrArchived, plural.Of(len(packs), "pack"), l.config.ThawTimeout)
 		}
 		if round == 0 {
-			l.config.Warn(fmt.Sprintf("waiting for %d packs to thaw from cold storage, which can take hours", len(packs)))
+			l.config.Warn(fmt.Sprintf("waiting for %s to thaw from cold storage, which can take hours", plural.Of(len(packs), "pack")))
 		}
 		if err := l.sleep(ctx, min(pause, time.Until(deadline))); err != nil {
 			return err
