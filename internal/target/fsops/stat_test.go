@@ -21,3 +21,21 @@ func TestAStatWithoutTimesAgreesOnTheRest(t *testing.T) {
 		t.Errorf("got %+v and %v, want %+v and %v", got, err, want, wantErr)
 	}
 }
+
+func TestNoFileIsStampedBeforeTheEarliestStamp(t *testing.T) {
+	dir := t.TempDir()
+	for range 200 {
+		earliest := EarliestStamp()
+		f, err := os.CreateTemp(dir, "")
+		if err != nil {
+			t.Fatal(err)
+		}
+		s, err := FS{}.Fstat(int(f.Fd()))
+		if _ = f.Close(); s.ChangeTime.Nsec == 0 { // The file system may keep whole seconds.
+			earliest.Nsec = 0
+		}
+		if err != nil || earliest.After(s.ChangeTime) {
+			t.Fatalf("got %+v and %v, want no earlier than %+v", s.ChangeTime, err, earliest)
+		}
+	}
+}

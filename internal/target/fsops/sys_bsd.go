@@ -7,6 +7,7 @@ import (
 	"errors"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/pkg/xattr"
 	"golang.org/x/sys/unix"
@@ -19,6 +20,9 @@ const CanSync = false
 
 // SyncAll is not offered here: sync(2) may return before the data is on the disk.
 func (FS) SyncAll(int) error { return errors.ErrUnsupported }
+
+// EarliestStamp is the oldest time that a file can get from now on. Stamps may be whole seconds here.
+func EarliestStamp() Time { return Time{Sec: time.Now().Unix() - 1} }
 
 // CanEvict tells whether Evict is offered.
 const CanEvict = false

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"os"
 	"slices"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,6 +17,16 @@ const CanSync = true
 // SyncAll makes all that was written to a directory's file system durable.
 func (sys FS) SyncAll(dir int) error {
 	return sys.call(Op{Call: CallSyncAll, FD: dir}, func() error { return unix.Syncfs(dir) })
+}
+
+// EarliestStamp is the oldest time that a file can get from now on. The clock that stamps files lags by a tick, and by more in a stall.
+func EarliestStamp() Time {
+	now := time.Now()
+	// The monotonic clocks give the lag, since 32 bits hold them past 2038. Every kernel that Go runs on has both.
+	var coarse, fine unix.Timespec
+	_, _ = unix.ClockGettime(unix.CLOCK_MONOTONIC_COARSE, &coarse), unix.ClockGettime(unix.CLOCK_MONOTONIC, &fine)
+	earliest := now.Add(time.Duration(coarse.Nano() - fine.Nano()))
+	return Time{earliest.Unix(), int64(earliest.Nanosecond())}
 }
 
 func fsync(fd int) error { return unix.Fsync(fd) }

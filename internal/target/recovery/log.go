@@ -27,8 +27,6 @@ const (
 	smallFile      = 1 << 20
 	// lastCheckpoint is how long a run that is stopping waits for its sync.
 	lastCheckpoint = 2 * time.Second
-	// clockLag is how far the clock that stamps files may be behind.
-	clockLag = 10 * time.Millisecond
 )
 
 // Shelf is the part of the cache directory that holds what cannot be kept in the target.
@@ -52,6 +50,7 @@ type Log struct {
 	earlier    journal.Runs
 	unfinished bool
 	started    time.Time
+	firstStamp fsops.Time
 	smallNoted atomic.Int64
 	kept       bool
 	noting     bool
@@ -61,7 +60,7 @@ type Log struct {
 
 // OpenLog reads what earlier runs left for a target.
 func OpenLog(tree *place.Tree, shelf Shelf, index *repoadapter.Index, volumes *Volumes, t *tally.Tally) *Log {
-	l := &Log{shelf: shelf, index: index, volumes: volumes, tally: t, started: time.Now()}
+	l := &Log{shelf: shelf, index: index, volumes: volumes, tally: t, started: time.Now(), firstStamp: fsops.EarliestStamp()}
 	if shelf.CacheDir != "" && !tree.Absent && fsops.CanSync && !tree.Kind.Distant {
 		l.journal = journal.Open(filepath.Join(shelf.dir(), shelf.nameFor(tree.Root.Name())))
 		l.earlier, l.unfinished = l.journal.Unfinished()
@@ -74,8 +73,7 @@ func (l *Log) Begin(inTheOpen bool) {
 	if l.journal == nil {
 		return
 	}
-	since := l.started.Add(-clockLag)
-	if err := l.journal.Begin(journal.Runs{Since: journal.Stamp{Sec: since.Unix(), Nsec: uint32(since.Nanosecond())}, InTheOpen: inTheOpen}); err != nil {
+	if err := l.journal.Begin(journal.Runs{Since: stampOf(l.firstStamp), InTheOpen: inTheOpen}); err != nil {
 		l.giveUp(err)
 		return
 	}
