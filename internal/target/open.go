@@ -106,7 +106,7 @@ func newTools(ctx context.Context, s *session.Session, o Options, stop func(erro
 func contentOptions(o Options, kind fsops.FileSystem, spins bool) content.Options {
 	c := content.Options{
 		Policy: decide.Policy{Overwrite: o.Overwrite, Delete: o.Delete, Verify: o.Verify},
-		Sparse: o.Sparse, Clone: kind.Clones && !o.NoReflink, Sync: o.Sync, Reuse: o.Reuse,
+		Sparse: o.Sparse, Clone: kind.Clones && !o.NoReflink, Sync: o.Sync, Reuse: o.Reuse, IsPart: o.Job.IsPart(),
 		WriteCache: cmp.Or(o.WriteCache, machine.WriteCache()), Workers: machine.Cores(),
 	}
 	// A shard's record must not outlive its data. On a disk of this machine, the run that finishes the job can tell whether it may have.

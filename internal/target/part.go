@@ -10,6 +10,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/pipeline/catalog"
 	"github.com/restic-rush/restic-rush/internal/source/session"
 	"github.com/restic-rush/restic-rush/internal/target/content"
+	"github.com/restic-rush/restic-rush/internal/target/decide"
 	"github.com/restic-rush/restic-rush/internal/target/layout"
 	"github.com/restic-rush/restic-rush/internal/target/share"
 )
@@ -68,6 +69,8 @@ func (p part) write(ctx context.Context, window *catalog.Window) error {
 	for i := range b.Files {
 		if f := &b.Files[i]; f.Part != nil && f.State != content.Failed && f.State != content.Kept {
 			p.outcome.Delivery.Receipts = append(p.outcome.Delivery.Receipts, share.ReceiptFor(f))
+		} else if f.State == content.Unchanged && f.Action == decide.Keep {
+			p.outcome.Delivery.KeptLinked = true
 		}
 	}
 	b.Forget()

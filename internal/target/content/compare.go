@@ -8,7 +8,6 @@ import (
 	"errors"
 	"io/fs"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/restic-rush/restic-rush/internal/base/progress"
@@ -18,6 +17,7 @@ import (
 	"github.com/restic-rush/restic-rush/internal/target/metadata"
 	"github.com/restic-rush/restic-rush/internal/target/place"
 	"github.com/restic-rush/restic-rush/internal/target/tally"
+	"github.com/restic-rush/restic-rush/repoadapter"
 )
 
 // oldFile is what a file's name, or its temporary name, already held.
@@ -33,8 +33,6 @@ type oldFile struct {
 type comparer struct {
 	*Tools
 	sealer *sealer
-	// given has the existing files with several names that some entry keeps as its own.
-	given *sync.Map
 }
 
 // findOld says what a file is to be compared with, if anything.
@@ -138,7 +136,8 @@ func (c *comparer) judge(f *File, mend func(*File) error) error {
 		c.keepPart(f)
 		return nil
 	} else if seen.Names > seen.OwnNames {
-		seen.Presentable = c.presentable(f)
+		// The other names may be its own, so a shard leaves the metadata to the run that finishes the job.
+		seen.Presentable = c.IsPart && f.Node.Extra.HardLink != nil || c.presentable(f)
 	}
 	trusted := f.Action == decide.SetMetadata
 	if f.Action = decide.Content(seen); f.Action == decide.Patch || f.Action == decide.Replace {
@@ -165,13 +164,19 @@ func (c *comparer) onOld(f *File, work func(*fsops.Entry) error) error {
 
 func (c *comparer) presentable(f *File) (fit bool) {
 	_ = c.onOld(f, func(e *fsops.Entry) error { // Otherwise it is written anew, which meets the same trouble or mends it.
-		if c.Metadata.Matches(e, f.Node, f.Old) {
-			_, taken := c.given.LoadOrStore(f.Old.Identity, struct{}{})
-			fit = !taken
-		}
+		fit = c.Claim(e, f.Node, f.Old)
 		return nil
 	})
 	return fit
+}
+
+// Claim gives an existing file to an entry, if it has the entry's metadata and no other entry has been given it.
+func (t *Tools) Claim(e *fsops.Entry, node *repoadapter.Node, s *fsops.Stat) bool {
+	if !t.Metadata.Matches(e, node, s) {
+		return false
+	}
+	_, taken := t.given.LoadOrStore(s.Identity, struct{}{})
+	return !taken
 }
 
 // canPatch is false for a running program, for instance, or for somebody else's file.

@@ -10,6 +10,7 @@ package content
 
 import (
 	"context"
+	"sync"
 	"sync/atomic"
 
 	"github.com/restic-rush/restic-rush/internal/base/machine"
@@ -31,6 +32,8 @@ type Options struct {
 	Sparse bool
 	Clone  bool // equal chunks may share their blocks
 	Sync   bool
+	// IsPart is set for a shard's own part, which does not see the further names of a file.
+	IsPart bool
 	Order  planner.Order
 	Reuse  []string // directories that may hold wanted chunks
 	// WriteCache is how much may be restored before files are dropped from the page cache.
@@ -53,6 +56,7 @@ type Tools struct {
 	Counts   Counts
 
 	earlier *earlier // nil during the first batch
+	given   sync.Map // the existing files with several names that some entry keeps as its own
 }
 
 // Counts go into the stats file.

@@ -4,7 +4,6 @@ package content
 
 import (
 	"context"
-	"sync"
 
 	"golang.org/x/sync/errgroup"
 
@@ -20,7 +19,6 @@ type Filler struct {
 	*Tools
 	wouldFetch []repoadapter.Blob
 	candidates candidates
-	given      sync.Map
 }
 
 // NewFiller is for one restore.
@@ -53,7 +51,7 @@ func (fl *Filler) Fill(ctx context.Context, files []File) error {
 		return err
 	}
 	sealer := &sealer{Tools: fl.Tools, ended: make(chan struct{})}
-	b := &batch{&writer{Tools: fl.Tools, sealer: sealer}, comparer{fl.Tools, sealer, &fl.given}, &fl.wouldFetch}
+	b := &batch{&writer{Tools: fl.Tools, sealer: sealer}, comparer{fl.Tools, sealer}, &fl.wouldFetch}
 	defer b.startEviction(ctx)()
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return sealer.run(ctx) })

@@ -129,7 +129,7 @@ func (p *Preparer) takeDelivery(f *Folder, file *content.File) bool {
 		ok = ok && !failed && !p.Policy.TakesShortcuts()
 	}
 	if ok && s != nil && s.IsRegular() && s.Size == file.Size && metadata.HasModTime(s, file.Node) {
-		if delivery.Predates(time.Unix(s.ChangeTime.Sec, s.ChangeTime.Nsec)) {
+		if delivery.Predates(time.Unix(s.ChangeTime.Sec, s.ChangeTime.Nsec)) || delivery.KeptLinked && !p.mayStay(file, s) {
 			file.Shard = 0 // It is checked without a warning, since gaining or losing a name is a change too.
 			return false
 		}
@@ -137,6 +137,18 @@ func (p *Preparer) takeDelivery(f *Folder, file *content.File) bool {
 		return true
 	}
 	return ok && failed // Its shard has reported it.
+}
+
+// mayStay tells whether a file that its shard may have kept for its other names needs neither metadata nor an inode of its own.
+func (p *Preparer) mayStay(file *content.File, s *fsops.Stat) (fit bool) {
+	if p.Policy.SparesEdits() || s.Links == 1 && file.Node.Extra.HardLink == nil {
+		return true
+	}
+	_ = file.Dir.In(func(at int) error { // Otherwise it is compared, which meets the same trouble.
+		fit = p.Claim(new(file.Dir.Entry(at, file.Node.Name, fsops.NoFD)), file.Node, s)
+		return nil
+	})
+	return fit
 }
 
 // afterShard follows the decision about a file that was not as its shard would have left it.

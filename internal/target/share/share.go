@@ -51,6 +51,8 @@ func (j *Job) HasLost() bool {
 type Delivery struct {
 	Failed bool `json:"failed,omitempty"` // some entry is not as asked
 	Lost   bool `json:"lost,omitempty"`   // since the repository could not give it
+	// KeptLinked is set if it kept a file with several names, whose metadata and other names are yet to be judged.
+	KeptLinked bool `json:"kept_linked,omitempty"`
 	// Unsynced names the boot of the machine whose memory may hold some of it, unless all is on the disk.
 	Unsynced string    `json:"unsynced,omitempty"`
 	Receipts []Receipt `json:"receipts,omitempty"`
