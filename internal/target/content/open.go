@@ -65,7 +65,7 @@ func (w *writer) claim(f *File, fd int, err error) (int, error) {
 func (f *File) isWrittenAtOnce() bool { return len(f.Node.Content) <= 1 && f.Size < writtenAtOnce }
 
 func (w *writer) creationMode(f *File) uint32 {
-	spared := f.isWrittenAtOnce() && (f.Dir.HalfMade || f.Dir.Crowded)
+	spared := f.isWrittenAtOnce() && f.Dir.HalfMade
 	switch {
 	case !f.beside() && !spared && !w.Tree.Kind.Distant: // A server may refuse that mode.
 		return metadata.HalfMade

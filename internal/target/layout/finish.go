@@ -90,6 +90,11 @@ func (fi *Finisher) finish(ctx context.Context, f *Folder) error {
 			}
 		}
 	}
+	if f.parent == nil && f.HalfMade {
+		if err := fi.report(f, fi.Markers.Clear(f.Dir, place.Itself)); err != nil {
+			return err
+		}
+	}
 	if f.KeepUnlocked(f.parent == nil); !fi.Tree.DryRun {
 		if err := fi.setMetadata(f); err != nil {
 			return fi.report(f, err)

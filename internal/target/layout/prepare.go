@@ -75,14 +75,26 @@ func (p *Preparer) enter(ctx context.Context, f *Folder) (err error) {
 		s, err := e.Stat()
 		f.device, f.InheritsACLs = s.Device, metadata.PassesOnACLs(e)
 		f.HalfMade = f.parent != nil && metadata.IsHalfMadeDir(&s, f.Source.Node)
-		f.Crowded = f.Listing.Empty && len(f.Source.Entries) > fewEntries
 		return err
 	})
+	if err == nil && f.parent == nil {
+		f.HalfMade, err = p.markRoot(f)
+	}
 	if err != nil {
 		return err
 	}
 	p.Volumes.Add(f.Dir, f.device)
 	return p.clearOrphans(ctx, f.Dir, f.Listing, f.device)
+}
+
+// markRoot tells whether the root has a marker that speaks for its small files, as the mode of a new directory does.
+// The root's own mode is the user's. An empty one gets the marker if a chmod for each file would cost more.
+func (p *Preparer) markRoot(f *Folder) (marked bool, err error) {
+	if f.Listing.Empty && len(f.Source.Entries) > fewEntries && !p.Policy.TakesShortcuts() && !p.Tree.Kind.Distant && !p.Tree.DryRun {
+		return true, p.Markers.Set(f.Dir, place.Itself, 0)
+	}
+	found, err := f.Listing.Look(f.Dir, place.Itself)
+	return found.Marker != "" || p.Markers.Shelved(f.Dir, place.Itself), err
 }
 
 func (p *Preparer) makeDir(f *Folder) error {

@@ -31,9 +31,8 @@ var ErrSwapped = errors.New("another program removed or replaced it during the r
 type Dir struct {
 	// InheritsACLs is set if what is made in it gets extended attributes unasked.
 	InheritsACLs bool
-	// HalfMade is set if its mode says that small entries in it may be unfinished. Crowded
-	// is set if it cannot have that mode, and gets too many files for each to say so itself.
-	HalfMade, Crowded bool
+	// HalfMade is set if its mode, or a root's marker, says that small entries in it may be unfinished.
+	HalfMade bool
 
 	tree         *Tree
 	parent       *Dir

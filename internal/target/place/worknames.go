@@ -23,6 +23,8 @@ const (
 	MarkerSuffix = ".changing"
 	// AsideSuffix and a number are for what stood where a directory has been made.
 	AsideSuffix = ".aside"
+	// Itself is the name under which a root has a marker of its own.
+	Itself = "."
 )
 
 // ErrBusy is the error of a file that another restore has claimed.

@@ -102,6 +102,9 @@ func (l *Listing) findLeftovers(d *place.Dir, listed []repoadapter.Node) {
 			l.leftovers[left.Name] = left
 		}
 	}
+	if d.Parent() == nil {
+		l.leftovers[place.Itself], _ = take(place.Itself)
+	}
 	for _, name := range l.Strays {
 		if left, ok := take(name); ok {
 			l.Orphans = append(l.Orphans, left)
