@@ -56,15 +56,21 @@ func (t *Table) find(id *ID, tree bool, from *uint32, yield func(slot uint32) bo
 	if !t.body.read(bounds[:], t.startsAt()+int64(hash>>(32-t.Bits))*startSize) {
 		return false
 	}
+	next, end := le.Uint32(bounds[:]), le.Uint32(bounds[startSize:])
+	if !t.expect(next <= end && end <= t.Entries) {
+		return false
+	}
 	var buffer [maxRead]byte
-	for next, end := le.Uint32(bounds[:]), le.Uint32(bounds[startSize:]); next < end; next += maxRead / cellSize {
+	for ; next < end; next += maxRead / cellSize {
 		cells := buffer[:min(end-next, maxRead/cellSize)*cellSize]
 		if !t.body.read(cells, t.cellsAt()+int64(next)*cellSize) {
 			return false
 		}
 		for ; len(cells) > 0; cells = cells[cellSize:] {
 			slot := le.Uint32(cells)
-			if le.Uint32(cells[4:]) != hash || slot < *from || t.Gone(slot) {
+			if !t.expect(slot < t.Entries) {
+				return false
+			} else if le.Uint32(cells[4:]) != hash || slot < *from || t.Gone(slot) {
 				continue
 			}
 			e, intact := t.Entry(slot)
@@ -90,20 +96,28 @@ func (t *Table) Gone(slot uint32) bool {
 func (t *Table) Entry(slot uint32) (e Entry, intact bool) {
 	var record [recordSize]byte
 	intact = t.record(record[:], int64(slot)*recordSize)
-	return Entry{ID(record[:]), decodePlace(record[len(e.ID):])}, intact
+	e = Entry{ID(record[:]), decodePlace(record[len(e.ID):])}
+	if intact && !t.expect(e.Pack < t.Packs) {
+		return t.twin().Entry(slot)
+	}
+	return e, intact
 }
 
 // ID is half of Entry, for a slot that was found intact.
-func (t *Table) ID(slot uint32) (id ID) {
-	t.record(id[:], int64(slot)*recordSize)
-	return id
+func (t *Table) ID(slot uint32) ID {
+	e, _ := t.Entry(slot)
+	return e.ID
 }
 
 // Place is the other half.
 func (t *Table) Place(slot uint32) Place {
-	var place [recordSize - len(ID{})]byte
-	t.record(place[:], int64(slot+1)*recordSize-int64(len(place)))
-	return decodePlace(place[:])
+	var record [recordSize - len(ID{})]byte
+	intact := t.record(record[:], int64(slot+1)*recordSize-int64(len(record)))
+	place := decodePlace(record[:])
+	if intact && !t.expect(place.Pack < t.Packs) {
+		return t.twin().Place(slot)
+	}
+	return place
 }
 
 // Pack reads a pack's record. These were all checked when the table was opened.

@@ -54,6 +54,15 @@ func (t *Table) twin() *Table {
 	panic(fmt.Sprintf("the index has become unreadable on this machine's disk, and cannot be made again: %v; choose another --cache-dir", err))
 }
 
+// expect gives the file up for lost unless what was read from it is possible. A block is checked only
+// once, and one that is overwritten after that decrypts to noise.
+func (t *Table) expect(possible bool) bool {
+	if !possible {
+		t.body.lost.Store(true)
+	}
+	return possible
+}
+
 // record reads from the entries or the packs, which lie at the same offsets in a twin.
 func (t *Table) record(buf []byte, at int64) (intact bool) {
 	return t.body.read(buf, at) || t.body.lost.Load() && t.twin().record(buf, at)
