@@ -105,6 +105,8 @@ func (w *writer) openToPatch(f *File, out *output) (int, error) {
 		return fsops.NoFD, place.ErrSwapped
 	} else if s.ModTime != before.ModTime && w.Policy.SparesEdits() && f.Action == decide.Patch && f.Part == nil && !f.Marked {
 		return fsops.NoFD, place.ErrEdited
+	} else if s.ModTime != before.ModTime && f.Leftover != nil && f.Part == nil {
+		return fsops.NoFD, place.ErrBusy // Its writer lives, and may be about to give it its name.
 	}
 	f.opened(s)
 	f.identity, out.disturbed = before.Identity, f.Part == nil && s.ChangeTime != before.ChangeTime

@@ -11,6 +11,7 @@ import (
 
 	"github.com/restic-rush/restic-rush/internal/base/parallel"
 	"github.com/restic-rush/restic-rush/internal/target/decide"
+	"github.com/restic-rush/restic-rush/internal/target/fsops"
 	"github.com/restic-rush/restic-rush/internal/target/metadata"
 	"github.com/restic-rush/restic-rush/internal/target/place"
 )
@@ -109,6 +110,10 @@ func (s *sealer) seal(f *File) error {
 			return err
 		} else if now == nil || !s.Tree.Same(now, f.identity) {
 			return place.ErrSwapped
+		} else if !metadata.HasModTime(now, f.Node) {
+			if err := s.recheck(f); err != nil {
+				return err
+			}
 		}
 		if f.Action == decide.Displace {
 			f.State = Waiting
@@ -129,6 +134,24 @@ func (s *sealer) seal(f *File) error {
 	if f.Marked {
 		return s.Markers.Clear(f.Dir, name)
 	}
+	return nil
+}
+
+// recheck is for a file that may have been written to while it waited, as by a restore that took it for a leftover.
+// Under its name a later run would keep it unread.
+func (s *sealer) recheck(f *File) error {
+	fd, err := f.Dir.OpenSame(f.Where(), f.identity, f.Dir.ReadOwn)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = s.Tree.FS.Close(fd) }()
+	if fsops.Claimed(fd) {
+		return place.ErrBusy
+	} else if err := s.reread(f, f.Where(), f.identity); err != nil {
+		return err
+	}
+	// Not every file system keeps every time, and a refusal has been dealt with before.
+	_ = (&fsops.Entry{FS: s.Tree.FS, FD: fd}).SetTimes(metadata.TimeOf(f.Node.AccessTime), metadata.TimeOf(f.Node.ModTime))
 	return nil
 }
 
