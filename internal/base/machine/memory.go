@@ -17,9 +17,12 @@ const (
 	usualWriteCache  = 1 << 30
 )
 
-// MemoryLimit is the machine's memory or a tighter cgroup limit, or math.MaxInt64 if neither is known.
+// leastRoom keeps a budget from coming to nothing.
+const leastRoom = 4 << 20
+
+// MemoryLimit is the machine's memory or what a cgroup or ulimit leaves of it, or math.MaxInt64 if none is known.
 var MemoryLimit = sync.OnceValue(func() int64 {
-	return min(installedMemory("/proc/meminfo"), cgroupLimit("/proc/self/cgroup", "/sys/fs/cgroup"))
+	return min(installedMemory("/proc/meminfo"), cgroupLimit("/proc/self/cgroup", "/sys/fs/cgroup"), ulimitRoom("/proc/self"))
 })
 
 // MaxBuffers is the most bytes of buffers that the address space takes. A 32-bit
@@ -67,15 +70,36 @@ func cgroupLimit(membership, mount string) int64 {
 	return limit
 }
 
+// ulimitRoom is what `ulimit -d` and `-v` leave. They count reserved addresses, of which Go has taken many already.
+func ulimitRoom(process string) int64 {
+	limits, _ := os.ReadFile(process + "/limits")
+	status, _ := os.ReadFile(process + "/status")
+	room := int64(math.MaxInt64)
+	for limit, use := range map[string]string{"Max data size": "VmData:", "Max address space": "VmSize:"} {
+		if most, limited := numberAfter(limits, limit); limited && most > 0 {
+			kib, _ := numberAfter(status, use)
+			room = min(room, max(most-kib<<10, leastRoom))
+		}
+	}
+	return room
+}
+
+// numberAfter reads the number that follows a label at the start of a line.
+func numberAfter(text []byte, label string) (n int64, found bool) {
+	for line := range strings.Lines(string(text)) {
+		if rest, ok := strings.CutPrefix(line, label); ok {
+			_, err := fmt.Sscan(rest, &n)
+			return n, err == nil
+		}
+	}
+	return 0, false
+}
+
 // WriteCache is how much can be written before the kernel makes the writer wait for the disk.
 func WriteCache() int64 {
 	vmstat, _ := os.ReadFile("/proc/vmstat")
-	for line := range strings.Lines(string(vmstat)) {
-		if text, ok := strings.CutPrefix(line, "nr_dirty_threshold "); ok {
-			if pages, err := strconv.ParseInt(strings.TrimSpace(text), 10, 64); err == nil {
-				return pages * int64(os.Getpagesize())
-			}
-		}
+	if pages, found := numberAfter(vmstat, "nr_dirty_threshold "); found {
+		return pages * int64(os.Getpagesize())
 	}
 	return usualWriteCache
 }

@@ -29,3 +29,17 @@ func TestInstalledMemory(t *testing.T) {
 		}
 	}
 }
+
+func TestUlimitRoom(t *testing.T) {
+	const status = "VmSize:\t 1048576 kB\nVmData:\t  102400 kB\n"
+	for want, limits := range map[int64]string{
+		math.MaxInt64: "Max data size   unlimited   unlimited   bytes\nMax address space   unlimited   unlimited   bytes\n",
+		400 << 20:     "Max data size   524288000   unlimited   bytes\nMax address space   2147483648   unlimited   bytes\n",
+		1 << 30:       "Max data size   unlimited   unlimited   bytes\nMax address space   2147483648   4294967296   bytes\n",
+		leastRoom:     "Max data size   1000   1000   bytes\n",
+	} {
+		if got := ulimitRoom(testrepo.Files{"limits": limits, "status": status}.Write(t, t.TempDir())); got != want {
+			t.Errorf("%q: %d, want %d", limits, got, want)
+		}
+	}
+}
