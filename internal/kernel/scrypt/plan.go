@@ -29,10 +29,10 @@ func quickestPlan(c cost, cores int, maxMemory int64) plan {
 	return single
 }
 
-// beats compares two plans, given how much longer this one's steps take. Leaving cores to others is worth a tenth.
+// beats compares two plans, given how much longer this one's steps take. A core that is left for page faults, or for others, is worth a quarter.
 func (pl plan) beats(other plan, slowdown float64) bool {
 	if slowdown = max(slowdown, 1); pl.workers < other.workers {
-		slowdown /= 1.1
+		slowdown *= 0.75
 	}
 	return slowdown*float64(pl.duration()) < float64(other.duration())
 }
