@@ -133,7 +133,7 @@ func floorTable(results []*result) string {
 	}
 	return section("The machine's floor",
 		`Each part is the bare work that the job needs, done on one core with nothing else, in the same run (the best try).
-The floor is the key derivation, which uses all cores, plus the other parts spread evenly over the cores.
+The floor is the key derivation plus the other parts spread evenly over the cores.
 It has no index, JSON, lock or process start, and leaves chunks of zeros as holes.`,
 		[]string{"case", "key", "reading", "MAC and AES", "zstd", "SHA-256", "creating and writing", "floor", "restic-rush / floor"}, rows)
 }
