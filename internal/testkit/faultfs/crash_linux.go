@@ -70,7 +70,7 @@ func (c *Crash) Pass(op fsops.Op) error {
 
 func (c *Crash) remember(inode uint64, op fsops.Op) error {
 	if c.unsynced[inode] == nil {
-		file, err := os.OpenFile(fmt.Sprintf("/proc/self/fd/%d", op.FD), os.O_RDWR, 0)
+		file, err := reopen(op.FD)
 		if err != nil {
 			return err
 		} else if c.unsynced == nil {
@@ -84,6 +84,18 @@ func (c *Crash) remember(inode uint64, op fsops.Op) error {
 	}
 	h.writes = append(h.writes, overwritten{op.Offset, old})
 	return nil
+}
+
+// reopen also opens a file that was created with a mode that locks its owner out.
+func reopen(fd int) (*os.File, error) {
+	path := fmt.Sprintf("/proc/self/fd/%d", fd)
+	file, err := os.OpenFile(path, os.O_RDWR, 0)
+	var s syscall.Stat_t
+	if !errors.Is(err, os.ErrPermission) || syscall.Fstat(fd, &s) != nil || syscall.Fchmod(fd, s.Mode&0o7777|0o600) != nil {
+		return file, err
+	}
+	file, err = os.OpenFile(path, os.O_RDWR, 0)
+	return file, errors.Join(err, syscall.Fchmod(fd, s.Mode&0o7777))
 }
 
 // End follows the run. With a source of chance it is a power cut, which undoes most writes that were not synced.
